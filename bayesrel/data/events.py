@@ -1,0 +1,441 @@
+"""The failure histories of one system or a fleet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesrel._display import Block, Displayed, number
+from bayesrel.data import storage
+from bayesrel.data.calendar import Calendar
+from bayesrel.data.kinds import COUNT, END, FAILURE, KINDS, PM, START
+from bayesrel.data.problems import Problems, listing, plain, plural, quote
+from bayesrel.data.validate import count_opens, smallest_step
+from bayesrel.errors import DataError
+
+__all__ = ["COUNT", "END", "FAILURE", "KINDS", "PM", "START", "Events"]
+
+
+def _frozen(values: ArrayLike, dtype: type) -> np.ndarray:
+    array: np.ndarray = np.array(values, dtype)
+    array.flags.writeable = False
+    return array
+
+
+class Events(Displayed):
+    """The ages at which systems failed, were serviced and stopped being watched. Immutable.
+
+    This constructor makes one system, named "1". For a fleet see `from_frame` and `read_events`.
+    Two Events are equal when their rows, further columns and time unit are, and their
+    resolution too if any events are tied, since only then does it count.
+
+    Parameters
+    ----------
+    failures : array_like
+        The ages at failure, not the gaps between failures.
+    end : float or "last"
+        The age at which watching stopped; "last" if it stopped at the last failure.
+    resolution : float, optional
+        How finely ages were recorded. By default the smallest difference between two of them.
+    time_unit : str, optional
+        The unit of the ages, for labels.
+
+    Attributes
+    ----------
+    systems : tuple of str
+        The names, in natural order (S2 before S10).
+    system_index, time, kind : numpy.ndarray
+        One entry per row, sorted by system, age and kind. `kind` indexes
+        ("start", "failure", "count", "pm", "end").
+    time_unit : str or None
+    """
+
+    systems: tuple[str, ...]
+    system_index: np.ndarray
+    time: np.ndarray
+    kind: np.ndarray
+    time_unit: str | None
+    _columns: dict[str, Any]
+    _resolution: float | None
+    _calendar: Calendar | None
+
+    def __init__(
+        self,
+        failures: ArrayLike,
+        end: float | Literal["last"] | None = None,
+        *,
+        resolution: float | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        from bayesrel.data.reader import one_system
+
+        vars(self).update(vars(one_system(failures, end, resolution, time_unit)))
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, resolution: float | None = None, **options: Any
+    ) -> Events:
+        """Events from a frame with columns system, time and event; further columns are kept.
+
+        Other layouts take the `options` of `read_events`.
+        """
+        from bayesrel.data.reader import read_events
+
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(
+                f"from_frame takes a pandas DataFrame, not {type(frame).__name__}. "
+                "Use read_events for a file."
+            )
+        return read_events(frame, resolution=resolution, **options)
+
+    @classmethod
+    def _from_arrays(
+        cls,
+        systems: Sequence[str],
+        system_index: ArrayLike,
+        time: ArrayLike,
+        kind: ArrayLike,
+        *,
+        columns: Mapping[str, Any] | pd.DataFrame | None = None,
+        resolution: float | None = None,
+        time_unit: str | None = None,
+        calendar: Calendar | None = None,
+    ) -> Events:
+        """Events from rows that are valid and sorted already; `columns` has one value a row."""
+        events = object.__new__(cls)
+        vars(events).update(
+            systems=tuple(systems),
+            system_index=_frozen(system_index, np.int64),
+            time=_frozen(time, np.float64),
+            kind=_frozen(kind, np.int8),
+            time_unit=time_unit,
+            _columns={} if columns is None else dict(columns.items()),
+            _resolution=resolution,
+            _calendar=calendar,
+        )
+        return events
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("Events cannot be changed. Build new ones with Events.from_frame.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(state)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Events):
+            return NotImplemented
+        return (
+            (self.systems, self.time_unit) == (other.systems, other.time_unit)
+            and np.array_equal(self.time, other.time)
+            and np.array_equal(self.kind, other.kind)
+            and (self.resolution == other.resolution or not self._ties)
+            and set(self.columns) == set(other.columns)
+            and all(_same(self.column(name), other.column(name)) for name in self.columns)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.systems, self.kind.tobytes(), (self.time + 0.0).tobytes()))
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The age at which watching began, per system."""
+        return _frozen(self._sum(np.where(self.kind == START, self.time, 0.0)), np.float64)
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """The age at which watching stopped, per system."""
+        return _frozen(self.time[self.kind == END], np.float64)
+
+    @cached_property
+    def failures(self) -> np.ndarray:
+        """The number of failures per system, those in count rows included."""
+        each, counted = (self.kind == FAILURE).astype(float), self.kind == COUNT
+        if counted.any():
+            each[counted] = self.column("count")[counted].to_numpy(float)
+        return _frozen(self._sum(each), np.int64)
+
+    @cached_property
+    def failure_truncated(self) -> np.ndarray:
+        """Whether watching stopped at a failure, per system."""
+        at_end = (self.kind == FAILURE) & (self.time == self.end[self.system_index])
+        return _frozen(self._sum(at_end) > 0, np.bool_)
+
+    @cached_property
+    def resolution(self) -> float:
+        """How finely ages were recorded: tied events fell within this much of each other."""
+        return smallest_step(self.time) if self._resolution is None else float(self._resolution)
+
+    @property
+    def n_systems(self) -> int:
+        """The number of systems, those that never failed included."""
+        return len(self.systems)
+
+    @property
+    def n_failures(self) -> int:
+        """The number of failures."""
+        return int(self.failures.sum())
+
+    @property
+    def n_pm(self) -> int:
+        """The number of preventive actions."""
+        return int(np.count_nonzero(self.kind == PM))
+
+    @property
+    def exposure(self) -> float:
+        """The time watched, summed over the systems."""
+        return float(np.sum(self.end - self.start))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the further columns."""
+        return tuple(self._columns)
+
+    @property
+    def _ties(self) -> int:
+        """The number of failures and preventive actions that end a gap of zero."""
+        before = np.append(0.0, np.where(self.kind == END, 0.0, self.time)[:-1])
+        return int(np.count_nonzero(np.isin(self.kind, (FAILURE, PM)) & (self.time == before)))
+
+    def _sum(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.system_index, values, self.n_systems)
+
+    def column(self, name: str) -> pd.Series:
+        """A further column, with one value per row."""
+        if name not in self._columns:
+            have = listing(self.columns) or "none"
+            raise DataError(f"The events have no column {quote(name)}. Further columns: {have}.")
+        return pd.Series(self._columns[name], name=name, copy=True).reset_index(drop=True)
+
+    def per_system(self, name: str) -> pd.Series:
+        """The one value that a further column has for each system. Blank rows are passed over."""
+        column = self.column(name)
+        filled = column.notna().to_numpy()
+        values, system = column[filled], self.system_index[filled]
+        differs = np.flatnonzero((np.diff(system) == 0) & (np.diff(pd.factorize(values)[0]) != 0))
+        problems = Problems()
+        problems.each(
+            self._sum(filled) == 0,
+            lambda s: f"System {plain(self.systems[s])} has no value of {quote(name)}. Give one.",
+        )
+        problems.each(
+            np.unique(system[differs]),
+            lambda s: (
+                f"System {plain(self.systems[s])} has several values of {quote(name)} "
+                f"({listing(values[system == s].unique(), 4)}). It must have just one."
+            ),
+        )
+        problems.check()
+        first = np.unique(system, return_index=True)[1]
+        return values.iloc[first].set_axis(pd.Index(self.systems, name="system"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as columns system, time and event, followed by the further columns."""
+        return pd.DataFrame(
+            {
+                "system": pd.array(self.systems, dtype="str").take(self.system_index),
+                "time": self.time,
+                "event": pd.array(KINDS, dtype="str").take(self.kind),
+                **{name: self.column(name) for name in self.columns},
+            }
+        )
+
+    def select(self, systems: str | Iterable[str]) -> Events:
+        """The histories of the named systems only, in their usual order."""
+        names = systems if isinstance(systems, Iterable) else [systems]
+        wanted = {systems} if isinstance(systems, str) else {str(name) for name in names}
+        if unknown := sorted(wanted.difference(self.systems)):
+            raise DataError(
+                f"There is no system {listing(unknown)}. The systems are {listing(self.systems)}."
+            )
+        if not wanted:
+            raise DataError("Select at least one system.")
+        keep = np.array([name in wanted for name in self.systems])
+        return self._part(keep[self.system_index], self.time, self._calendar, self._columns)
+
+    def until(self, age: ArrayLike) -> Events:
+        """The history as it stood at an age: one number, or one per system.
+
+        Events at that very age are kept, and no system is watched for longer than it was. A
+        system not yet watched by then is left out. Where the age falls inside the interval of
+        a count, the history ends where that interval opens.
+        """
+        system, cut = self.system_index, np.minimum(self._ages(age), self.end)
+        if not np.all(cut >= 0):
+            raise DataError("until takes ages of 0 or more.")
+        if np.any(self.kind == COUNT):
+            opens = count_opens(system, self.time, self.kind)
+            split = (self.kind == COUNT) & (opens < cut[system]) & (cut[system] < self.time)
+            cut[system[split]] = opens[split]
+        time = np.where(self.kind == END, cut[system], self.time)
+        keep = (time <= cut[system]) & (self.start <= cut)[system]
+        if not keep.any():
+            raise DataError(f"No system was watched before age {number(self.start.min())}.")
+
+        calendar = self._calendar
+        if calendar is not None:
+            back = self.end - cut
+            if calendar.downtime:
+                back += self._sum(self.column("downtime").fillna(0).to_numpy(float) * ~keep)
+            calendar = calendar.moved(-back)
+        return self._part(keep, time, calendar, self._carried(keep))
+
+    def _carried(self, keep: np.ndarray) -> dict[str, Any]:
+        """The columns, such that a covariate noted only on rows now cut off is not lost."""
+        columns = dict(self._columns)
+        for name in self.columns:
+            column = self.column(name)
+            if not column.hasnans or name == "downtime":
+                continue
+            groups = column.groupby(self.system_index)
+            if (groups.nunique() == 1).all():
+                lost = self._sum(column.notna().to_numpy() & keep) == 0
+                fill = lost[self.system_index] & (self.kind == END)
+                columns[name] = column.mask(fill, groups.transform("first"))
+        return columns
+
+    def dates(self, age: ArrayLike) -> pd.Series | None:
+        """The date on which each system reaches an age: one number, or one per system.
+
+        The ages are at or after each system's end. Systems are taken to run on without further
+        outages or, where age is a meter reading, at their average usage so far. The result is
+        indexed by system, with NaT where there is no such date (for an infinite age, say).
+        It is None when the log had no dates.
+        """
+        if self._calendar is None:
+            return None
+        ahead = self._ages(age) - self.end
+        if np.any(early := ahead < -1e-9 * self.end):
+            raise DataError(
+                f"System {plain(self.systems[early.argmax()])} is past that age. "
+                "Dates are given for ages at or after a system's end."
+            )
+        dates = self._calendar.moved(ahead).dates()
+        return dates.set_axis(pd.Index(self.systems, name="system")).rename("date")
+
+    def _ages(self, age: Any) -> np.ndarray:
+        """One age per system. Labelled input goes by its labels."""
+        if isinstance(age, xr.DataArray) and age.dims == ("system",) and "system" in age.coords:
+            age = age.to_series()
+        try:
+            if isinstance(age, Mapping | pd.Series):
+                labelled = {str(name): value for name, value in age.items()}
+                age = [labelled[name] for name in self.systems]
+            if np.asarray(age).dtype.kind in "iuf":
+                return np.broadcast_to(np.asarray(age, float), self.n_systems)
+        except KeyError as error:
+            raise DataError(f"No age is given for system {plain(error.args[0])}.") from None
+        except ValueError:
+            pass
+        raise DataError(f"Give the age as one number, or one for each system ({self.n_systems}).")
+
+    def _part(
+        self, keep: np.ndarray, time: np.ndarray, calendar: Calendar | None, columns: dict[str, Any]
+    ) -> Events:
+        kept, system_index = np.unique(self.system_index[keep], return_inverse=True)
+        return self._from_arrays(
+            [self.systems[s] for s in kept],
+            system_index,
+            time[keep],
+            self.kind[keep],
+            columns={name: pd.Series(values)[keep] for name, values in columns.items()},
+            resolution=self.resolution,
+            time_unit=self.time_unit,
+            calendar=calendar and calendar.take(kept),
+        )
+
+    def _to_dataset(self) -> xr.Dataset:
+        """The events as plain netCDF variables. Saved files hold this form: only add to it.
+
+        - `system_name` (system); `system_index`, `time`, `kind` (row), as the attributes are.
+        - Attributes `resolution` and, if known, `time_unit`.
+        - With dates: `end_date` and `pace`, the seconds per unit of age (system); attribute
+          `net_of_downtime`, 1 if the ages leave out the column `downtime`.
+        - With further columns: `column_name` (column), and `column_0`, `column_1`, ... (row).
+
+        A column's attribute `holds` is its NumPy or pandas type. Flags are 0 and 1. Dates and
+        durations are integers in the type's unit (from 1970, in UTC if there is an attribute
+        `zone`), the least int64 where missing. Nullable types have `<key>_missing`. For "text"
+        and "category" the values index `<key>_levels`, -1 where missing. Strings are JSON
+        strings where their variable has the attribute `json`.
+        """
+        variables = {
+            "system_name": storage.text_variable("system", self.systems),
+            "system_index": xr.Variable("row", self.system_index),
+            "time": xr.Variable("row", self.time),
+            "kind": xr.Variable("row", self.kind, {"meanings": " ".join(KINDS)}),
+        }
+        attrs: dict[str, Any] = {"resolution": self.resolution}
+        if self.time_unit:
+            attrs["time_unit"] = self.time_unit
+        if self._calendar is not None:
+            variables |= storage.encode(self._calendar.dates(), "end_date", "system")
+            variables["pace"] = xr.Variable("system", self._calendar.pace)
+            attrs["net_of_downtime"] = int(self._calendar.downtime)
+        if self.columns:
+            variables["column_name"] = storage.text_variable("column", self.columns)
+        for i, name in enumerate(self.columns):
+            variables |= storage.encode(storage.storable(self.column(name)), f"column_{i}", "row")
+        return xr.Dataset(variables, attrs=attrs)
+
+    @classmethod
+    def _from_dataset(cls, dataset: xr.Dataset) -> Events:
+        """The inverse of `_to_dataset`."""
+        calendar = None
+        if "end_date" in dataset:
+            calendar = Calendar(
+                dataset["end_date"].values.astype("M8[us]"),
+                dataset["pace"].values,
+                dataset["end_date"].attrs.get("zone"),
+                bool(dataset.attrs["net_of_downtime"]),
+            )
+        names = storage.text_values(dataset["column_name"]) if "column_name" in dataset else []
+        return cls._from_arrays(
+            storage.text_values(dataset["system_name"]),
+            dataset["system_index"].values,
+            dataset["time"].values,
+            dataset["kind"].values,
+            columns={name: storage.decode(dataset, f"column_{i}") for i, name in enumerate(names)},
+            resolution=float(dataset.attrs["resolution"]),
+            time_unit=dataset.attrs.get("time_unit"),
+            calendar=calendar,
+        )
+
+    def _blocks(self) -> list[Block]:
+        unit = f" {self.time_unit}" if self.time_unit else ""
+        counts = [plural(self.n_systems, "system"), plural(self.n_failures, "failure")]
+        table = pd.DataFrame(
+            {"failures": self.failures}, pd.Index(map(plain, self.systems), name="system")
+        )
+        if self.n_pm:
+            counts.append(plural(self.n_pm, "preventive action"))
+            table["pm"] = self._sum(self.kind == PM).astype(int)
+        if self.start.any():
+            table["start"] = self.start
+        table["end"] = self.end
+        blocks: list[Block] = [
+            f"Events: {', '.join(counts)}, exposure {number(self.exposure)}{unit}"
+        ]
+        if ties := self._ties:
+            blocks.append(f"{plural(ties, 'tie')}, at resolution {number(self.resolution)}{unit}")
+        if self.columns:
+            blocks.append(f"Further columns: {', '.join(map(plain, self.columns))}")
+        return [*blocks, table]
+
+
+def _same(left: pd.Series, right: pd.Series) -> bool:
+    """Equal values and blanks, whatever type holds them."""
+    if left.equals(right):
+        return True
+    return left.isna().equals(right.isna()) and left.dropna().tolist() == right.dropna().tolist()

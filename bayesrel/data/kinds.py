@@ -1,0 +1,4 @@
+"""The kinds of row in a history, numbered in the order they take at one age."""
+
+START, FAILURE, COUNT, PM, END = range(5)
+KINDS = ("start", "failure", "count", "pm", "end")

@@ -1,0 +1,63 @@
+"""Collects what is wrong with a log, so that one error reports it all."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bayesrel.errors import DataError
+
+_SHOWN = 5
+
+
+def quote(value: object) -> str:
+    """A user's value, short and free of control characters."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def plain(value: object) -> str:
+    """A user's name for something, in quotes only where it would be hard to read without."""
+    text = str(value)
+    return text if text.isprintable() and 0 < len(text) <= 60 else quote(text)
+
+
+def listing(values: Iterable[object], limit: int = 12) -> str:
+    """The first few values, quoted."""
+    first = [quote(value) for value in islice(values, limit + 1)]
+    return ", ".join(first[:limit] + ["..."] * (len(first) > limit))
+
+
+def plural(count: int, noun: str) -> str:
+    """A count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+class Problems:
+    """The faults found so far. Of each kind, the first few are spelt out and the rest counted."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._count = 0
+
+    def add(self, message: str) -> None:
+        self._lines.append(message)
+        self._count += 1
+
+    def each(self, items: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
+        """One fault per item; a boolean array stands for the positions where it is true."""
+        if isinstance(items, np.ndarray) and items.dtype == bool:
+            items = np.flatnonzero(items)
+        self._lines += [describe(item) for item in items[:_SHOWN]]
+        if len(items) > _SHOWN:
+            self._lines.append(f"... and {len(items) - _SHOWN:,} more of that kind.")
+        self._count += len(items)
+
+    def check(self) -> None:
+        """Raise them all, if there are any."""
+        if self._count == 1:
+            raise DataError(self._lines[0])
+        if self._count:
+            body = "".join(f"\n- {line}" for line in self._lines)
+            raise DataError(f"The data have {self._count:,} problems:{body}")
