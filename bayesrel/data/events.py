@@ -12,11 +12,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesrel._display import Block, Displayed, number
-from bayesrel.data import storage
+from bayesrel.data import saved
 from bayesrel.data.calendar import Calendar
 from bayesrel.data.kinds import COUNT, END, FAILURE, KINDS, PM, START
+from bayesrel.data.options import checked_unit
 from bayesrel.data.problems import Problems, listing, plain, plural, quote
-from bayesrel.data.validate import count_opens, smallest_step
+from bayesrel.data.single import one_system
+from bayesrel.data.validate import checked_resolution, count_opens, smallest_step
 from bayesrel.errors import DataError
 
 __all__ = ["COUNT", "END", "FAILURE", "KINDS", "PM", "START", "Events"]
@@ -73,9 +75,12 @@ class Events(Displayed):
         resolution: float | None = None,
         time_unit: str | None = None,
     ) -> None:
-        from bayesrel.data.reader import one_system
-
-        vars(self).update(vars(one_system(failures, end, resolution, time_unit)))
+        resolution, time_unit = checked_resolution(resolution), checked_unit(time_unit)
+        rows = one_system(failures, end)
+        arrays = rows.systems, rows.system, rows.time, rows.kind
+        vars(self).update(
+            vars(self._from_arrays(*arrays, resolution=resolution, time_unit=time_unit))
+        )
 
     @classmethod
     def from_frame(
@@ -356,61 +361,13 @@ class Events(Displayed):
         )
 
     def _to_dataset(self) -> xr.Dataset:
-        """The events as plain netCDF variables. Saved files hold this form: only add to it.
-
-        - `system_name` (system); `system_index`, `time`, `kind` (row), as the attributes are.
-        - Attributes `resolution` and, if known, `time_unit`.
-        - With dates: `end_date` and `pace`, the seconds per unit of age (system); attribute
-          `net_of_downtime`, 1 if the ages leave out the column `downtime`.
-        - With further columns: `column_name` (column), and `column_0`, `column_1`, ... (row).
-
-        A column's attribute `holds` is its NumPy or pandas type. Flags are 0 and 1. Dates and
-        durations are integers in the type's unit (from 1970, in UTC if there is an attribute
-        `zone`), the least int64 where missing. Nullable types have `<key>_missing`. For "text"
-        and "category" the values index `<key>_levels`, -1 where missing. Strings are JSON
-        strings where their variable has the attribute `json`.
-        """
-        variables = {
-            "system_name": storage.text_variable("system", self.systems),
-            "system_index": xr.Variable("row", self.system_index),
-            "time": xr.Variable("row", self.time),
-            "kind": xr.Variable("row", self.kind, {"meanings": " ".join(KINDS)}),
-        }
-        attrs: dict[str, Any] = {"resolution": self.resolution}
-        if self.time_unit:
-            attrs["time_unit"] = self.time_unit
-        if self._calendar is not None:
-            variables |= storage.encode(self._calendar.dates(), "end_date", "system")
-            variables["pace"] = xr.Variable("system", self._calendar.pace)
-            attrs["net_of_downtime"] = int(self._calendar.downtime)
-        if self.columns:
-            variables["column_name"] = storage.text_variable("column", self.columns)
-        for i, name in enumerate(self.columns):
-            variables |= storage.encode(storage.storable(self.column(name)), f"column_{i}", "row")
-        return xr.Dataset(variables, attrs=attrs)
+        """The events as plain netCDF variables, laid out as `bayesrel.data.saved` describes."""
+        return saved.to_dataset(self)
 
     @classmethod
     def _from_dataset(cls, dataset: xr.Dataset) -> Events:
         """The inverse of `_to_dataset`."""
-        calendar = None
-        if "end_date" in dataset:
-            calendar = Calendar(
-                dataset["end_date"].values.astype("M8[us]"),
-                dataset["pace"].values,
-                dataset["end_date"].attrs.get("zone"),
-                bool(dataset.attrs["net_of_downtime"]),
-            )
-        names = storage.text_values(dataset["column_name"]) if "column_name" in dataset else []
-        return cls._from_arrays(
-            storage.text_values(dataset["system_name"]),
-            dataset["system_index"].values,
-            dataset["time"].values,
-            dataset["kind"].values,
-            columns={name: storage.decode(dataset, f"column_{i}") for i, name in enumerate(names)},
-            resolution=float(dataset.attrs["resolution"]),
-            time_unit=dataset.attrs.get("time_unit"),
-            calendar=calendar,
-        )
+        return cls._from_arrays(**saved.from_dataset(dataset))
 
     def _blocks(self) -> list[Block]:
         unit = f" {self.time_unit}" if self.time_unit else ""
@@ -428,7 +385,9 @@ class Events(Displayed):
             f"Events: {', '.join(counts)}, exposure {number(self.exposure)}{unit}"
         ]
         if ties := self._ties:
-            blocks.append(f"{plural(ties, 'tie')}, at resolution {number(self.resolution)}{unit}")
+            blocks.append(
+                f"{plural(ties, 'tie')}; the resolution of ages is {number(self.resolution)}"
+            )
         if self.columns:
             blocks.append(f"Further columns: {', '.join(map(plain, self.columns))}")
         return [*blocks, table]

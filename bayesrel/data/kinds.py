@@ -2,3 +2,6 @@
 
 START, FAILURE, COUNT, PM, END = range(5)
 KINDS = ("start", "failure", "count", "pm", "end")
+
+# Two further meanings that a row of a log can have. They never reach Events.
+IGNORE, COMMISSIONED = 5, 6

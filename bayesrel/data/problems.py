@@ -8,8 +8,6 @@ import numpy as np
 
 from bayesrel.errors import DataError
 
-_SHOWN = 5
-
 
 def quote(value: object) -> str:
     """A user's value, short and free of control characters."""
@@ -31,7 +29,7 @@ def listing(values: Iterable[object], limit: int = 12) -> str:
 
 def plural(count: int, noun: str) -> str:
     """A count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Problems:
@@ -45,13 +43,15 @@ class Problems:
         self._lines.append(message)
         self._count += 1
 
-    def each(self, items: Sequence[Any] | np.ndarray, describe: Callable[[Any], str]) -> None:
+    def each(
+        self, items: Sequence[Any] | np.ndarray, describe: Callable[[Any], str], shown: int = 5
+    ) -> None:
         """One fault per item; a boolean array stands for the positions where it is true."""
         if isinstance(items, np.ndarray) and items.dtype == bool:
             items = np.flatnonzero(items)
-        self._lines += [describe(item) for item in items[:_SHOWN]]
-        if len(items) > _SHOWN:
-            self._lines.append(f"... and {len(items) - _SHOWN:,} more of that kind.")
+        self._lines += [describe(item) for item in items[:shown]]
+        if len(items) > shown:
+            self._lines.append(f"... and {len(items) - shown:,} more of that kind.")
         self._count += len(items)
 
     def check(self) -> None:

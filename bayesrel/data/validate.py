@@ -18,7 +18,10 @@ _DIGITS = re.compile(r"([0-9]+)")
 
 @dataclass
 class Rows:
-    """A history in any order. `origin` numbers each row for `place`, which says where it stood."""
+    """A history in any order.
+
+    `origin` numbers each row for `place`, which says where it stood. `time / unit` is the age.
+    """
 
     systems: Sequence[str]
     system: np.ndarray
@@ -27,17 +30,44 @@ class Rows:
     origin: np.ndarray
     place: Callable[[int], str]
     columns: dict[str, pd.Series] = field(default_factory=dict)
+    unit: float = 1.0
 
     def take(self, index: np.ndarray) -> "Rows":
         columns = {name: c.iloc[index].reset_index(drop=True) for name, c in self.columns.items()}
         arrays = self.system[index], self.time[index], self.kind[index], self.origin[index]
-        return Rows(self.systems, *arrays, self.place, columns)
+        return Rows(self.systems, *arrays, self.place, columns, self.unit)
+
+    def extended(
+        self, system: np.ndarray, time: np.ndarray, kind: int, origin: np.ndarray
+    ) -> "Rows":
+        """With more rows of one kind, blank in the further columns."""
+        size = len(self.time) + len(time)
+        return Rows(
+            self.systems,
+            np.append(self.system, system),
+            np.append(self.time, time),
+            np.append(self.kind, np.full(len(time), kind, np.int8)),
+            np.append(self.origin, origin),
+            self.place,
+            {name: padded(column, size) for name, column in self.columns.items()},
+            self.unit,
+        )
+
+    def age(self, row: int) -> str:
+        return f"{self.time[row] / self.unit:.10g}"
 
     def line(self, row: int) -> str:
         return self.place(self.origin[row])
 
     def at(self, row: int) -> str:
         return f"System {plain(self.systems[self.system[row]])}, {self.line(row)}"
+
+
+def padded(column: pd.Series, size: int) -> pd.Series:
+    """The column with blanks added, up to a size."""
+    if column.dtype == bool and size > len(column):
+        column = column.astype("boolean")
+    return column.reindex(range(size))
 
 
 def natural_order(names: Sequence[str]) -> np.ndarray:
@@ -88,7 +118,7 @@ def validate(rows: Rows, problems: Problems) -> Rows:
     )
     problems.each(
         (time < 0) & np.isfinite(time) & (rows.system >= 0),
-        lambda i: f"{rows.at(i)}: the age {time[i]:.15g} is negative. Ages count up from 0.",
+        lambda i: f"{rows.at(i)}: the age {rows.age(i)} is negative. Ages count up from 0.",
     )
     sound = np.isfinite(time) & (time >= 0) & (rows.kind >= 0) & (rows.system >= 0)
     # An unreadable row may have been the end row, so its system is not also said to lack one.
@@ -144,8 +174,8 @@ def _check_bounds(rows: Rows, doubtful: np.ndarray, problems: Problems) -> None:
 
         def stray(i: int, kind: int = kind, own: np.ndarray = own, word: str = word) -> str:
             return (
-                f"{rows.at(i)}: {KINDS[rows.kind[i]]} at age {time[i]:.15g} is {word} the "
-                f"{KINDS[kind]} at {time[own[i]]:.15g} ({rows.line(own[i])}). "
+                f"{rows.at(i)}: {KINDS[rows.kind[i]]} at age {rows.age(i)} is {word} the "
+                f"{KINDS[kind]} at {rows.age(own[i])} ({rows.line(own[i])}). "
                 "Correct one of the two."
             )
 
@@ -193,7 +223,7 @@ def _check_counts(rows: Rows, problems: Problems) -> None:
     problems.each(
         counted & (rows.time <= count_opens(rows.system, rows.time, rows.kind)),
         lambda i: (
-            f"{rows.at(i)}: the count at age {rows.time[i]:.15g} covers no time. A count runs "
+            f"{rows.at(i)}: the count at age {rows.age(i)} covers no time. A count runs "
             "from the previous start, failure or count, so give the age at which it closes."
         ),
     )

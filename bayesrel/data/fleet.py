@@ -1,0 +1,124 @@
+"""The systems that the log and the register name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.data.kinds import END, IGNORE
+from bayesrel.data.options import Options
+from bayesrel.data.problems import Problems, listing, plain, quote
+from bayesrel.data.roles import Roles
+from bayesrel.data.table import Table, labels
+from bayesrel.data.validate import natural_order
+from bayesrel.errors import DataError, DataWarning, warn
+
+
+@dataclass
+class Fleet:
+    """The names in order; each log row's system; each system's register row. -1 is none."""
+
+    names: list[str]
+    of_row: np.ndarray
+    listed: np.ndarray
+
+
+def read_fleet(
+    log: Table,
+    roles: Roles,
+    kind: np.ndarray,
+    register: tuple[Table, str] | None,
+    options: Options,
+    problems: Problems,
+) -> Fleet:
+    """Number the systems. `register` is its table and its column of ids."""
+    listed = {} if register is None else _listed(*register, problems)
+    if roles.system:
+        index, written = labels(log.columns[roles.system])
+    else:
+        if options.system is None and roles.further(log) and np.sum(kind == END) != 1:
+            raise DataError(
+                f"The log has no column 'system'. {log.listing()} Name the one with the ids as "
+                "system=, or pass system=False if all rows are of one system."
+            )
+        index, written = np.zeros(log.size, int), [next(iter(listed)) if len(listed) == 1 else "1"]
+    used = (kind != IGNORE) | bool(roles.interval_start)
+    hint = "" if log.from_file else " (pandas reads the name NA as missing; read_events does not)"
+    problems.each(
+        used & np.array([not name for name in written])[index],
+        lambda i: f"The system is blank at {log.place(i)}. Give it on every row{hint}.",
+    )
+
+    active = {written[i] for i in np.unique(index[used])} - {""}
+    idle = set(written) - active - {""}
+    if register is not None:
+        near = {_loosely(name): name for name in listed}
+
+        def unlisted(name: str) -> str:
+            row = int(np.argmax(index == written.index(name)))
+            twin = near.get(_loosely(name))
+            fix = f"It has {quote(twin)}: write the two alike." if twin else "Add it there."
+            return f"System {plain(name)} ({log.place(row)}) is not in the register. {fix}"
+
+        problems.each(sorted(active.difference(listed)), unlisted)
+        active, idle = set(listed), set()
+    elif idle and (
+        options.end in (None, "last") or "first" in (options.commissioned, options.start)
+    ):
+        warn(
+            f"Systems with only ignored rows were left out, as nothing says how long they were "
+            f"watched: {listing(sorted(idle))}. That overstates the failure rate. Give a register "
+            "as systems= to count them.",
+            DataWarning,
+        )
+        idle = set()
+
+    names = list(active | idle)
+    if not names:
+        problems.check()
+        raise DataError("The log has no events, and no register lists its systems.")
+    names = [names[i] for i in natural_order(names)]
+    _check_spelling(names, log)
+    of_row = pd.Index(names).get_indexer(written)[index]
+    return Fleet(names, of_row, np.array([listed.get(name, -1) for name in names]))
+
+
+def _loosely(name: str) -> str:
+    return name.casefold().lstrip("0")
+
+
+def _listed(register: Table, column: str, problems: Problems) -> dict[str, int]:
+    index, written = labels(register.columns[column])
+    rows: dict[str, int] = {}
+    blank, twice = [], []
+    for row, name in enumerate(written[i] for i in index):
+        if not name:
+            blank.append(row)
+        elif rows.setdefault(name, row) != row:
+            twice.append((name, row))
+    problems.each(blank, lambda row: f"The system is blank at {register.place(row)}. Fill it in.")
+    problems.each(
+        twice,
+        lambda pair: (
+            f"System {plain(pair[0])} is listed twice ({register.place(rows[pair[0]])}, "
+            f"{register.place(pair[1])}). Keep one."
+        ),
+    )
+    return rows
+
+
+def _check_spelling(names: list[str], log: Table) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (twin := seen.setdefault(" ".join(name.casefold().split()), name)) != name:
+            warn(
+                f"{quote(twin)} and {quote(name)} were read as two systems. If they are one, "
+                "write them alike.",
+                DataWarning,
+            )
+            break
+    if log.doubt and (doubt := next(filter(None, map(log.doubt, names)), None)):
+        warn(
+            f"The log's code page is uncertain: a system is {doubt}. Pass encoding= to settle it.",
+            DataWarning,
+        )

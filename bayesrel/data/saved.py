@@ -1,0 +1,70 @@
+"""The events as plain netCDF variables. Saved files hold this form: only add to it.
+
+- `system_name` (system); `system_index`, `time`, `kind` (row), as on Events.
+- Attributes `resolution` and, if known, `time_unit`.
+- With dates: `end_date` and `pace`, the seconds per unit of age (system); attribute
+  `net_of_downtime`, 1 if the ages leave out the column `downtime`.
+- With further columns: `column_name` (column), and `column_0`, `column_1`, ... (row).
+
+A column's attribute `holds` is its NumPy or pandas type. Flags are 0 and 1. Dates and
+durations are integers in the type's unit (from 1970, in UTC if there is an attribute
+`zone`), the least int64 where missing. Nullable types have `<key>_missing`. For "text"
+and "category" the values index `<key>_levels`, -1 where missing. Strings are JSON
+strings where their variable has the attribute `json`.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from bayesrel.data import storage
+from bayesrel.data.calendar import Calendar
+from bayesrel.data.kinds import KINDS
+
+if TYPE_CHECKING:
+    from bayesrel.data.events import Events
+
+
+def to_dataset(events: Events) -> xr.Dataset:
+    """The saved form of the events."""
+    variables = {
+        "system_name": storage.text_variable("system", events.systems),
+        "system_index": xr.Variable("row", events.system_index),
+        "time": xr.Variable("row", events.time),
+        "kind": xr.Variable("row", events.kind, {"meanings": " ".join(KINDS)}),
+    }
+    attrs: dict[str, Any] = {"resolution": events.resolution}
+    if events.time_unit:
+        attrs["time_unit"] = events.time_unit
+    if events._calendar is not None:
+        variables |= storage.encode(events._calendar.dates(), "end_date", "system")
+        variables["pace"] = xr.Variable("system", events._calendar.pace)
+        attrs["net_of_downtime"] = int(events._calendar.downtime)
+    if events.columns:
+        variables["column_name"] = storage.text_variable("column", events.columns)
+    for i, name in enumerate(events.columns):
+        variables |= storage.encode(storage.storable(events.column(name)), f"column_{i}", "row")
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
+    """The arguments from which `Events._from_arrays` rebuilds the events."""
+    calendar = None
+    if "end_date" in dataset:
+        calendar = Calendar(
+            dataset["end_date"].values.astype("M8[us]"),
+            dataset["pace"].values,
+            dataset["end_date"].attrs.get("zone"),
+            bool(dataset.attrs["net_of_downtime"]),
+        )
+    names = storage.text_values(dataset["column_name"]) if "column_name" in dataset else []
+    return {
+        "systems": storage.text_values(dataset["system_name"]),
+        **{name: dataset[name].values for name in ("system_index", "time", "kind")},
+        "columns": {name: storage.decode(dataset, f"column_{i}") for i, name in enumerate(names)},
+        "resolution": float(dataset.attrs["resolution"]),
+        "time_unit": dataset.attrs.get("time_unit"),
+        "calendar": calendar,
+    }
