@@ -1,0 +1,1 @@
+"""Estimation: coordinates and priors, ML, posterior sampling, the PyMC graph, and results."""

@@ -1,0 +1,150 @@
+"""What a fit must warn of, in words an engineer can act on."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrel._display import number
+from bayesrel.data.problems import plural
+from bayesrel.errors import (
+    BayesrelWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimateWarning,
+    PriorWarning,
+)
+from bayesrel.inference.result import Bound
+from bayesrel.inference.space import Space
+from bayesrel.process import effects
+from bayesrel.process.backend import Params
+from bayesrel.process.prior import NonInformative
+from bayesrel.process.trends import Pareto
+
+type Notes = list[BayesrelWarning]
+
+
+def about_model(bound: Bound) -> Notes:
+    """Whatever follows from the model and the log alone."""
+    process, events, history, fixed = bound.process, bound.events, bound.history, bound.model.fixed
+    notes: Notes = []
+    if history.tied.size:
+        unit = f" {events.time_unit}" if events.time_unit else ""
+        notes.append(
+            DataWarning(
+                f"The log has {plural(history.tied.size, 'event')} at the same age as the one "
+                f"before (or at age 0), taken to fall within the resolution, "
+                f"{number(events.resolution)}{unit}. The estimates depend on that value: set it "
+                "with resolution=, or merge the ties if they are one failure."
+            )
+        )
+    free = [each.name for each in process.parameters if each.name not in fixed]
+    symbol = process.repair._symbol
+    if symbol and process.law._memoryless and set(process.mark_names(symbol)).intersection(free):
+        notes.append(
+            EstimateWarning(
+                f"{symbol} has no effect under an exponential renewal law, because a repair "
+                "cannot change a Poisson process. Use renewal='weibull' to learn about repairs."
+            )
+        )
+    degrees = [process.mark_names("q")[mark] for mark in process.acting]
+    minimal = symbol == "q" and all(fixed.get(name) == 1 for name in degrees)
+    if minimal and effects.proportional(process) and {"beta", "shape"} <= set(free):
+        notes.append(
+            EstimateWarning(
+                "With q = 1 only the product beta × shape acts, so the data cannot tell beta "
+                "from shape. Use PowerLawNHPP, whose beta is that product."
+            )
+        )
+    if process.poisson and not process.censored and events.n_pm:
+        notes.append(
+            DataWarning(
+                f"The {plural(events.n_pm, 'preventive action')} cannot change a Poisson model "
+                "and played no part. For minimal repairs with renewing overhauls use "
+                "GeneralRenewal(fixed={'q': 1, 'q_pm': 0})."
+            )
+        )
+    return notes
+
+
+def about_joint_prior(space: Space, failures: int) -> Notes:
+    """Improper priors can leave the posterior improper, or without a mean."""
+    covered = [axis.parameter.name for axis in space.axes if axis.prior is None]
+    notes: Notes = []
+    if isinstance(space.process.trend, Pareto) and "beta" in covered:
+        if isinstance(space.joint, NonInformative):
+            text = (
+                "The posterior is improper: as beta tends to 0 the likelihood levels off at that "
+                "of a renewal process, and the prior 1/beta has infinite mass there."
+            )
+        else:
+            text = "Under this prior beta has no posterior mean: its tail is too heavy."
+        advice = " The result describes the main mode only. A proper prior for beta avoids this."
+        notes.append(PriorWarning(text + advice))
+    elif space.joint and failures <= len(covered):
+        notes.append(
+            PriorWarning(
+                f"With {plural(failures, 'failure')} this improper prior may leave the posterior "
+                "improper, and its means cannot be trusted. Use the default priors."
+            )
+        )
+    return notes
+
+
+def about_priors(space: Space, p: Params) -> Notes:
+    """Parameters of which the data said nothing, or on which they contradict the prior."""
+    stated, unmoved, notes = space.stated(p), [], []
+    for axis in space.axes:
+        if axis.prior is None:
+            continue
+        # Where the posterior equals the prior, these are uniform.
+        ranks = np.sort(axis.cdf(np.ravel(stated[axis.name])))
+        if np.abs(ranks - np.linspace(0, 1, ranks.size)).max() < 0.07:
+            unmoved.append(axis.parameter.name)
+        scores = special.ndtri(np.clip(ranks, 1e-15, 1 - 1e-15))
+        # The product is the prior's pull, in posterior standard deviations.
+        if abs(scores.mean()) > 3 and abs(scores.mean()) * scores.std() > 0.5:
+            notes.append(
+                PriorWarning(
+                    f"The data put {axis.parameter.name} far in the tail of its prior, "
+                    f"{axis.prior}, which is pulling the estimate. Check the prior and its time "
+                    "unit, or widen it."
+                )
+            )
+    if unmoved:
+        notes.append(
+            PriorWarning(
+                f"The data have taught almost nothing about {', '.join(unmoved)}: the posterior "
+                "is the prior. Do not read it as a finding; fix it or use a simpler model."
+            )
+        )
+    return list(notes)
+
+
+def about_convergence(checks: pd.DataFrame, divergences: int, total: int) -> Notes:
+    """Divergences, R-hat and effective sample size."""
+    notes: Notes = []
+    if divergences:
+        notes.append(
+            ConvergenceWarning(
+                f"{divergences} of {total} draws diverged, so the sampler may have missed part "
+                "of the posterior and the intervals may be too narrow. The data say too little "
+                "for this model: fix a parameter, narrow a prior or use a simpler model."
+            )
+        )
+    if (apart := checks["r_hat"] > 1.01).any():
+        notes.append(
+            ConvergenceWarning(
+                f"The chains disagree about {', '.join(checks.index[apart])} (R-hat up to "
+                f"{checks['r_hat'].max():.2f}). Do not act on this fit: take more draws, and if "
+                "that does not help, fix a parameter or narrow its prior."
+            )
+        )
+    effective = checks[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
+    if (few := ~(effective >= 400)).any():
+        notes.append(
+            ConvergenceWarning(
+                f"The draws of {', '.join(checks.index[few])} are worth fewer than 400 "
+                "independent ones, so the intervals will change from run to run. Raise draws=."
+            )
+        )
+    return notes

@@ -1,0 +1,179 @@
+"""The likelihood as a PyMC distribution, and a model as an ordinary pm.Model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesrel.data.events import Events
+from bayesrel.errors import ModelError
+from bayesrel.inference.space import Axis, Space
+from bayesrel.inference.target import reference_time
+from bayesrel.process import likelihood
+from bayesrel.process.backend import NUMPY, Array
+from bayesrel.process.history import History
+from bayesrel.process.prior import SemiConjugate
+from bayesrel.process.process import Process
+from bayesrel.process.spec import Spec
+from bayesrel.process.state import candidates, pick
+from bayesrel.process.symbolic import PYTENSOR
+
+
+def FailureProcess(
+    name: str, model: Spec, events: Events, *, effect: Any = None, **params: Any
+) -> Any:
+    """ln L = Σ ln γ(t) − Σ [Z(u(t)) − Z(u(s))], as an observed variable of a PyMC model.
+
+    Its value is the age at which each period of the log ends, and its log-density has one
+    term for each period, given the log up to that period's start. Predictive draws are one
+    step ahead in the same way: each failure's age is drawn given the log before it.
+
+    Parameters
+    ----------
+    name : str
+        The variable's name in the enclosing `pm.Model`.
+    model : Model
+        Supplies the structure and the fixed values. Its priors play no part.
+    events : Events
+        The log.
+    effect : tensor, optional
+        One number for each system, in the order of `events.systems`, added to its ln A.
+    **params
+        Each parameter, as a number or a scalar PyMC variable.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     scale, beta = pm.LogNormal("scale", 6, 1), pm.LogNormal("beta", 0, 0.5)
+    ...     br.FailureProcess("ages", br.PowerLawNHPP(), events, scale=scale, beta=beta)
+    """
+    process = Process.of(model, events)
+    if process.effects and effect is None:
+        raise ModelError("With system_effects=True, pass each system's effect as effect=.")
+    if twice := set(params).intersection(model.fixed):
+        raise ModelError(f"{twice.pop()} is fixed in the model, so it cannot be passed as well.")
+    # The spread acts only through the effects, which the caller has built.
+    given = {"spread": 1.0, **params} if process.effects else params
+    tensors = {k: pt.as_tensor_variable(v).astype("float64") for k, v in given.items()}
+    if arrays := [key for key, value in tensors.items() if value.ndim]:
+        raise ModelError(f"{arrays[0]} must be a scalar. Let systems differ through effect=.")
+    p = process.complete(PYTENSOR, {**model.fixed, **tensors})
+    names = [key for key in p if key not in process.trend._alternatives]
+    history = History.of(process, events)
+    has_effect = effect is not None
+    effect = pt.zeros(events.n_systems) + (effect if has_effect else 0.0)
+
+    def logp(value: Array, effect: Array, _: Array, *values: Array) -> Array:
+        p = dict(zip(names, (pt.reshape(v, ()) for v in values), strict=True))
+        fixed = history.map(lambda _, array: pt.constant(array))
+        moved = _ending_at(fixed, value)
+        if history.pairs:
+            periods = np.repeat(np.arange(history.size), history.position + 1)
+            moved = replace(moved, pairs=_ending_at(fixed.pairs, value[periods]))
+        terms = likelihood.pointwise(PYTENSOR, process, p, moved, effect if has_effect else None)
+        ranges = [(p[key], process.accepted[key]) for key in names]
+        inside = pt.all([(v >= each.lower) & (v <= each.upper) for v, each in ranges])
+        return pt.switch(inside & (value >= history.start), terms, -np.inf)
+
+    def random(effect: Array, _: Array, *values: Array, rng: Any, size: Any) -> np.ndarray:
+        p = likelihood.columns(dict(zip(names, values, strict=True)))
+        ages = _one_step_ahead(process, p, history, effect.reshape(-1, events.n_systems), rng)
+        return ages.reshape(*(size or ()), history.size)
+
+    return pm.CustomDist(
+        name,
+        effect,
+        history.time,
+        *(p[key] for key in names),
+        logp=logp,
+        random=random,
+        signature=f"(s),(n){',()' * len(names)}->(n)",
+        observed=history.time,
+    )
+
+
+def _ending_at(history: Any, value: Array) -> History:
+    """The periods with other ends, and the same past."""
+    return replace(
+        history,
+        width=pt.switch(value > history.start, value - history.start, history.width),
+        scored_at=pt.switch(value > 0, value, history.scored_at),
+    )
+
+
+@np.errstate(all="ignore")
+def _one_step_ahead(
+    process: Process, p: Any, history: History, effect: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    speed: Any = likelihood.speeds(NUMPY, process, p, history.features, effect)
+    if history.pairs:
+        before = likelihood.filtered(NUMPY, process, p, history, speed)[:, history.size :]
+        period = np.repeat(np.arange(history.size), history.position + 1)
+        virtual: Any = pick(*candidates(period, history.pairs.initial, np.log(before)), rng)
+    else:
+        virtual = likelihood.virtual_ages(NUMPY, process, p, history)
+    hazard = process.failure(NUMPY, p, history.start, virtual, speed[:, history.system])
+    wait = hazard.wait(rng.exponential(size=history.size))
+    return np.where(history.failed > 0, history.start + wait, history.time)
+
+
+def _variable(axis: Axis) -> Array:
+    assert axis.prior
+    if axis.truncated:
+        ends = [None if np.isinf(end) else end for end in (axis.lower, axis.upper)]
+        return pm.Truncated(axis.name, axis.prior._pymc(), *ends)
+    arguments = {name: np.asarray(value) for name, value in axis.prior.arguments}
+    return getattr(pm, axis.prior.distribution)(axis.name, **arguments)
+
+
+def _joint_variables(space: Space) -> dict[str, Array]:
+    """The parameters under a joint prior, each with the density 1/value unless it is omega."""
+    p = dict(space.fixed)
+    level = next((axis.parameter.name for axis in space.axes if axis.name == "level"), None)
+    conjugate = isinstance(space.joint, SemiConjugate)
+    for axis in space.axes:
+        own = axis.parameter
+        if axis.prior:
+            p[axis.name] = _variable(axis)
+        elif not (own.name == level and conjugate):
+            name = next(
+                (k for k, v in space.process.trend._alternatives.items() if v == own.name), own.name
+            )
+            start = 1.0 if name != own.name else space.time**own.time_power
+            p[name] = pm.HalfFlat(name, initval=start)
+            pm.Potential(f"{name}_prior", -pt.log(p[name]))
+    for axis in space.axes:
+        if axis.prior and axis.name != axis.parameter.name:
+            own = axis.parameter
+            p[own.name] = p.pop(axis.name) * space.reference(PYTENSOR, p, own) ** own.time_power
+    if isinstance(space.joint, SemiConjugate):
+        omega = pm.Gamma("omega", alpha=space.joint.d, beta=space.joint.c)
+        power = space.process.law._power(p) * space.process.trend.level_power(p)
+        p[str(level)] = omega ** (1 / power)
+    return space.process.complete(PYTENSOR, p)
+
+
+def to_pymc(model: Spec, events: Events) -> pm.Model:
+    """See `Model.to_pymc`."""
+    process = Process.of(model, events)
+    features = History.of(process, events).features
+    space = Space.of(process, reference_time(process, events), features)
+    with pm.Model(coords={"system": events.systems}, model=None) as graph:
+        if space.joint:
+            p = _joint_variables(space)
+        else:
+            p = space.params(PYTENSOR, {axis.name: _variable(axis) for axis in space.axes})
+        for name, value in p.items():
+            if name not in graph.named_vars and name not in space.fixed:
+                p[name] = pm.Deterministic(name, pt.as_tensor_variable(value))
+        effect = None
+        if process.effects:
+            standard = pm.Normal("standard_effect", dims="system")
+            effect = pm.Deterministic("effect", p["spread"] * standard, dims="system")
+        free = {name: value for name, value in p.items() if name not in space.fixed}
+        FailureProcess("ages", model, events, effect=effect, **free)
+    return graph

@@ -1,0 +1,89 @@
+"""Independence Metropolis with a learned proposal, and the guard that decides to trust it.
+
+The proposals do not depend on the chain, so the density is evaluated for all of them at once.
+The result is real Markov chains, whose ESS and R-hat count every repeated state.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrel._progress import Progress
+from bayesrel.inference.proposal import Mixture
+from bayesrel.inference.target import Target
+
+_LEAST_PROPOSALS = 4000
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Chains from one proposal, with the verdict of the guard on its importance weights."""
+
+    x: np.ndarray  # (chain, draw, axis)
+    log_density: np.ndarray
+    trusted: bool
+    pareto_k: float
+    acceptance: float
+    proposal: Mixture
+
+
+def _evaluate(target: Target, x: np.ndarray, advance: Callable[[float], None]) -> np.ndarray:
+    pieces = np.array_split(x, int(np.clip(len(x) * target.history.work / 5e6, 1, 200)))
+    values = []
+    for piece in pieces:
+        values.append(target(piece))
+        advance(1 / len(pieces))
+    return np.concatenate(values)
+
+
+def _holding_time(weight: np.ndarray) -> tuple[float, float]:
+    """The autocorrelation time and the acceptance rate that weights of mean 1 imply."""
+    ordered, number = np.sort(weight[weight > 1e-12]), weight.size
+    accepted = (ordered.cumsum() / ordered + np.arange(ordered.size)[::-1]) / number
+    return float(ordered @ (2 / accepted - 1) / number), float(ordered @ accepted / number)
+
+
+def _pareto_k(log_weight: np.ndarray) -> float:
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return float(array_stats.psislw(-np.maximum(log_weight, log_weight.max() - 700))[1])
+
+
+def attempts(
+    target: Target,
+    modes: Mixture,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Iterator[Attempt]:
+    """Ever better proposals, and ever more of them for each kept draw, until the caller stops."""
+    from bayesrel.process import kernels
+
+    cheap = target.history.work * (30 if target.rough else 1) <= 2000
+    proposal = modes
+    for effort in (1, 2, 4, 6, 10, 16, 24) if cheap else (1, 1, 2, 3, 5):
+        thin = effort * math.ceil(_LEAST_PROPOSALS / (chains * draws))
+        guarded = proposal.guarded(modes)
+        x = guarded.draw(chains * draws * thin, rng)
+        log_density = _evaluate(target, x, progress.stage("Sampling"))
+        log_weight = log_density - guarded.log_density(x)
+        if np.isfinite(log_weight).sum() < 50:
+            return
+        weight = np.exp(log_weight - log_weight.max())
+        weight /= weight.mean()
+        holding, acceptance = _holding_time(weight)
+        k = _pareto_k(log_weight)
+        # The tail index of nearly equal weights is noise, and harmless.
+        trusted = holding <= 2.2 * thin and weight.max() <= 12 * effort
+        trusted = trusted and (k < 0.7 or weight.max() < 4)
+
+        begin = rng.choice(len(x), chains, p=weight / weight.sum())
+        kept = kernels.metropolis(log_weight, np.log(rng.random(len(x))), begin, thin)
+        yield Attempt(x[kept], log_density[kept], bool(trusted), k, acceptance, proposal)
+        proposal = Mixture.fitted(x, log_weight, rng)

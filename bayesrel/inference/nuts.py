@@ -1,0 +1,131 @@
+"""NUTS through nutpie. Data enter as inputs, so each model structure compiles once."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import xarray as xr
+
+from bayesrel._progress import Progress
+from bayesrel.inference.proposal import Mixture
+from bayesrel.inference.target import Target
+from bayesrel.process import likelihood
+from bayesrel.process.backend import Array
+from bayesrel.process.symbolic import PYTENSOR
+
+_COMPILED: dict[Any, Any] = {}
+_LOCK = threading.Lock()
+
+
+def _inputs(target: Target, proposal: Mixture, lift: Callable[[str, Array], Array]) -> Any:
+    """Every number that differs between fits of one structure, passed through `lift`."""
+    space = target.space
+    centre, scale = proposal.moments()
+    arguments = [
+        {k: lift(f"prior_{i}_{k}", v) for k, v in axis.prior.arguments if isinstance(v, float)}
+        if axis.prior
+        else {}
+        for i, axis in enumerate(space.axes)
+    ]
+    fixed = {
+        name: lift(f"fixed_{i}", space.fixed[name]) for i, name in enumerate(sorted(space.fixed))
+    }
+    return (
+        replace(space, fixed=fixed, time=lift("T", space.time), centre=lift("mean", space.centre)),
+        target.history.map(lift),
+        arguments,
+        lift("shift", centre * space.units),
+        lift("stretch", np.linalg.cholesky(scale) * space.units[:, None]),
+    )
+
+
+def build(target: Target, proposal: Mixture) -> pm.Model:
+    """The posterior in coordinates that `proposal` has decorrelated."""
+    import pytensor
+
+    def lift(name: str, value: Array) -> Array:
+        # Not pm.Data, which would turn flags and indices into other types.
+        return pytensor.shared(np.array(value), name=name)
+
+    with pm.Model(model=None) as model:
+        space, history, arguments, shift, stretch = _inputs(target, proposal, lift)
+        y = shift + (stretch * pm.Flat("white", shape=len(space.axes))).sum(1)
+        stated, density = {}, 0.0
+        for k, axis in enumerate(space.axes):
+            stated[axis.name], slope = axis.value(PYTENSOR, y[k])
+            if axis.prior:
+                density += slope + pm.logp(axis.prior._pymc(**arguments[k]), stated[axis.name])
+        p, effect = space.params(PYTENSOR, stated), None
+        if space.process.effects:
+            effect = p["spread"] * pm.Normal("z", shape=history.features.shape[0])
+        density += space.log_joint(PYTENSOR, p, of_coordinates=True)
+        terms = likelihood.pointwise(PYTENSOR, space.process, p, history, effect)
+        pm.Potential("density", density + terms.sum())
+    return model
+
+
+def _compiled(target: Target, proposal: Mixture) -> Any:
+    space = target.space
+    priors = [
+        (axis.name, axis.lower, axis.upper, axis.prior.distribution)
+        + tuple(k if isinstance(v, float) else (k, v) for k, v in axis.prior.arguments)
+        for axis in space.axes
+        if axis.prior
+    ]
+    # nutpie fixes the number of variables when it compiles, and effects add one a system.
+    systems = len(target.history.features) if space.process.effects else None
+    key = (space.process, tuple(priors), frozenset(space.fixed), space.joint, systems)
+    with _LOCK:
+        if key not in _COMPILED:
+            _COMPILED[key] = nutpie.compile_pymc_model(build(target, proposal), freeze_model=False)
+    compiled, data = _COMPILED[key], {}
+    _inputs(target, proposal, data.setdefault)
+    return compiled.with_data(
+        **{var.name: data[var.name] for var in compiled.shared_var_keys if var.name in data}
+    )
+
+
+def sample(
+    target: Target,
+    proposal: Mixture,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray | None, xr.Dataset]:
+    """Coordinates (chain, draw, axis), standardised effects, and the sampler's statistics."""
+    progress.stage("Compiling")
+    compiled = _compiled(target, proposal)
+    for accept in (0.9, 0.99):
+        advance, done = progress.stage("Sampling with NUTS"), [0.0]
+
+        def report(states: list[Any], advance: Any = advance, done: list[float] = done) -> None:
+            share = sum(s.finished_draws for s in states) / sum(s.total_draws for s in states)
+            advance(share - done[0])
+            done[0] = share
+
+        trace = nutpie.sample(
+            compiled,
+            chains=chains,
+            draws=draws,
+            tune=600,
+            seed=int(rng.integers(2**63)),
+            target_accept=accept,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=report,
+        )
+        if not trace.sample_stats["diverging"].any():
+            break
+    centre, scale = proposal.moments()
+    x = centre + trace.posterior["white"].values @ np.linalg.cholesky(scale).T
+    z = trace.posterior["z"].values if target.space.process.effects else None
+    names = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
+    stats = {new: (("chain", "draw"), trace.sample_stats[old].values) for old, new in names.items()}
+    return x, z, xr.Dataset(stats)

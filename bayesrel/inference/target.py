@@ -1,0 +1,157 @@
+"""A model on one log, as functions of the coordinates: what is maximised or sampled."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesrel.data.events import Events
+from bayesrel.errors import DataError
+from bayesrel.inference.optimize import Maxima, maximise
+from bayesrel.inference.space import Space
+from bayesrel.process import effects
+from bayesrel.process.acceleration import Numerical
+from bayesrel.process.backend import NUMPY
+from bayesrel.process.history import History
+from bayesrel.process.process import Process
+
+# Past this many periods, the starting points are first tried on a sample of them.
+_SAMPLE = 1500
+
+
+def reference_time(process: Process, events: Events) -> float:
+    """The age T that default priors are stated for: the mean end age, unless the model sets it."""
+    if not events.exposure > 0:
+        raise DataError("No system was watched for any length of time, so nothing can be fitted.")
+    return float(process.model.time_scale or events.end.mean())
+
+
+def _check_features(process: Process, features: np.ndarray) -> None:
+    for feature, values in zip(process.features, features.T, strict=True):
+        far = isinstance(feature, Numerical) and abs(values.mean()) > 60 * values.std() > 0
+        if far and feature._parameter.name not in process.model.fixed:
+            raise DataError(
+                f"The covariate {feature.column!r} lies far from zero for its spread, and the "
+                f"scale at zero would overflow. Subtract a typical value, such as "
+                f"{np.median(values):g}, from the column."
+            )
+
+
+@dataclass(frozen=True)
+class Target:
+    """The log-likelihood alone ("ml"), times the prior ("map"), or as a density of x."""
+
+    space: Space
+    history: History
+    kind: str
+
+    @classmethod
+    def of(cls, process: Process, events: Events, history: History, kind: str) -> Target:
+        _check_features(process, history.features)
+        time = reference_time(process, events)
+        space = Space.of(process, time, history.features, flat=kind == "ml")
+        return cls(space, history.condensed(process), kind)
+
+    def holding(self, name: str, value: float) -> Target:
+        """The likelihood with one more parameter fixed."""
+        old = self.space
+        space = Space.of(
+            old.process, old.time, self.history.features, flat=True, hold={name: value}
+        )
+        return replace(self, space=space)
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        space = self.space
+        stated, jacobian = space.at(x)
+        p = {k: np.full((len(x), 1), v, float) for k, v in space.params(NUMPY, stated).items()}
+        out = effects.log_likelihood(space.process, p, self.history)
+        if self.kind != "ml":
+            density = self.kind == "posterior"
+            prior = space.log_prior(stated, p, of_coordinates=density)
+            out = out + np.ravel(prior + jacobian if density else prior)
+        return np.where(np.isfinite(out), out, -np.inf)
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """For each axis, whether a maximum may lie at its lower and at its upper end."""
+        ends = np.array([axis.closed for axis in self.space.axes], bool).reshape(-1, 2)
+        return ends & (self.kind != "posterior")
+
+    @property
+    def rough(self) -> bool:
+        """Whether the values carry quadrature error, which rules out tiny differences."""
+        return self.space.process.effects
+
+    @np.errstate(all="ignore")
+    def centre(self) -> np.ndarray:
+        """The priors' medians."""
+        return np.array(
+            [a.coordinate(a.quantile(0.5)) if a.prior else 0.0 for a in self.space.axes]
+        )
+
+    def _starts(self) -> np.ndarray:
+        """Points on either side of the usual divides: wear-out or not, good repairs or poor."""
+        process, axes = self.space.process, self.space.axes
+        degrees = [
+            k for k, a in enumerate(axes) if (a.parameter.lower, a.parameter.upper) == (0, 1)
+        ]
+        shapes = [k for k, a in enumerate(axes) if a.parameter in process.law.parameters]
+        trends = [k for k, a in enumerate(axes) if a.parameter in process.trend.parameters][1:]
+        edge = np.inf if self.kind == "ml" else 3.5
+        choices = [-edge, -1.7, 0.0, 1.7, edge] if degrees else [0.0]
+        starts = []
+        for i, (degree, side) in enumerate(itertools.product(choices, (1, -1))):
+            x = self.centre()
+            x[shapes] += 0.8 if side > 0 else -0.4
+            x[degrees] = np.clip(degree, -2, 2) * (1 if i % 4 < 2 else -1)
+            x[degrees[:1]] = degree
+            x[trends] += (0.3, -0.3)[i % 3 % 2]
+            starts.append(x)
+        if shapes and trends:
+            for x in starts[:2]:
+                starts.append(x.copy())
+                starts[-1][trends] = 2 * self.centre()[trends] - x[trends]
+        return self._scanned(np.array(starts))
+
+    def _scanned(self, starts: np.ndarray) -> np.ndarray:
+        """The starts with each scale moved to its best value on a coarse grid."""
+        history, level = self.history, self.space.process.trend.level
+        failures = history.failed.sum() + history.count.sum()
+        for k, axis in enumerate(self.space.axes):
+            if not (axis.parameter.time_power or axis.parameter.name in (level, "alpha")):
+                continue
+            grid = np.array([-7.0, -4, -2, -1, 0, 1, 2, 4, 7])
+            if axis.name == "level":
+                starts[:, k] = np.log((failures + 0.5) / history.first.sum())
+                grid = np.array([-4.0, -2, -1, 0, 1])
+            elif np.isinf(axis.lower):
+                continue
+            trial = np.repeat(starts[:, None], grid.size, 1)
+            trial[..., k] += grid
+            values = self(trial.reshape(-1, starts.shape[1])).reshape(trial.shape[:2])
+            starts = trial[np.arange(len(starts)), values.argmax(1)]
+        return starts
+
+    def maxima(self) -> Maxima:
+        """The distinct local maxima found from several starts, best first."""
+        history = self.history
+        if history.size > 2 * _SAMPLE and not (history.pairs or self.rough):
+            small = replace(self, history=history.sample(_SAMPLE)).maxima()
+            keep = small.value >= small.value[0] - 15
+            starts = np.where(np.isinf(small.x), np.sign(small.x) * 3, small.x)[keep][:4]
+            starts = np.where(small.flat_axes[keep][:4], self.centre(), starts)
+            found = maximise(self, starts, self.closed, self.rough)
+            # A sample can mislead, as early failures do about a late trend.
+            if found.converged[0] and not found.flat_axes[0].any():
+                return found
+        found = maximise(self, self._starts(), self.closed, self.rough)
+        if not np.isfinite(found.value[0]):
+            raise DataError(
+                "The likelihood is zero or overflows at every starting point. Check that the "
+                "fixed values and priors are in the time unit of the log."
+            )
+        return found

@@ -1,0 +1,1 @@
+"""The process model: its parts, the one likelihood, and simulation."""

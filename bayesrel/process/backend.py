@@ -1,0 +1,121 @@
+"""The NumPy side of `xp`, the namespace that every formula is written against.
+
+Parameters are columns of shape (draws, 1), so a formula gives (draws, periods).
+`symbolic.py` offers the same names for PyTensor, where parameters are scalars.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+type Array = Any
+type Params = Mapping[str, Array]
+type Backend = Any
+
+
+class Numeric:
+    """Array operations on NumPy."""
+
+    exp, expm1, log, log1p, sqrt = np.exp, np.expm1, np.log, np.log1p, np.sqrt
+    maximum, minimum, abs = np.maximum, np.minimum, np.abs
+    gammaln, log_ndtr, expit = special.gammaln, special.log_ndtr, special.expit
+    where = staticmethod(np.where)
+
+    @staticmethod
+    def nonzero(x: Array) -> Array:
+        """x as a divisor. NumPy reaches the right limit at zero through infinity."""
+        return x
+
+    @staticmethod
+    def at_zero(x: Array, limit: float, value: Array) -> Array:
+        """`value`, or its `limit` where x is zero. The partner of `nonzero`."""
+        return value
+
+    @staticmethod
+    def present(index: Array) -> bool:
+        """Whether an index may select anything."""
+        return bool(index.size)
+
+    @staticmethod
+    def add_at(values: Array, index: Array, extra: Array) -> Array:
+        """A copy of `values` with `extra` added at `index` of the last axis."""
+        rows = np.broadcast_shapes(values.shape[:-1], np.shape(extra)[:-1])
+        out = np.array(np.broadcast_to(values, (*rows, values.shape[-1])))
+        out[..., index] += extra
+        return out
+
+    @staticmethod
+    def join(values: Sequence[Array], rest: Array = ()) -> Array:
+        """Parameters side by side along the last axis, followed by known numbers."""
+        columns = [np.reshape(value, (-1, 1)) for value in values] + [np.reshape(rest, (1, -1))]
+        draws = max(len(column) for column in columns)
+        return np.hstack([np.broadcast_to(c, (draws, c.shape[1])) for c in columns], dtype=float)
+
+    @staticmethod
+    def integrate(integrand: Array, parameter: Array, nodes: Array, weights: Array) -> Array:
+        """Σ weights·integrand(parameter, nodes), in the shape of the parameter."""
+        return integrand(np.asarray(parameter)[..., None], nodes) @ weights
+
+    @staticmethod
+    def log_gamma_tail(a: Array, x: Array, shifted: Array) -> Array:
+        """ln Q(a, x), plus x where shifted."""
+        from bayesrel.process import kernels
+
+        a, x, shifted = np.broadcast_arrays(a, x, shifted)
+        flat = a.astype(float).ravel(), x.astype(float).ravel(), shifted.astype(bool).ravel()
+        return kernels.log_gamma_tail(*flat).reshape(x.shape)
+
+    @staticmethod
+    def virtual_ages(carry: Array, gain: Array, *rows: Array) -> Array:
+        """The virtual age at the start of each period."""
+        from bayesrel.process import kernels
+
+        carry, gain = (np.array(x, float, order="C") for x in np.broadcast_arrays(carry, gain))
+        return kernels.virtual_ages(carry, gain, *rows)
+
+    @staticmethod
+    def renewal_filter(terms: Array, renews: Array, slot: Array, first: Array) -> Array:
+        """Marginal log-likelihoods, then state probabilities, when renewals are unseen."""
+        from bayesrel.process import kernels
+
+        terms = np.atleast_2d(terms)
+        draws = max(len(terms), len(renews))
+        terms, renews = (
+            np.array(np.broadcast_to(x, (draws, x.shape[1])), order="C") for x in (terms, renews)
+        )
+        return kernels.renewal_filter(terms, renews, slot, first)
+
+
+NUMPY: Backend = Numeric()
+
+# A double-exponential rule for the mean of f(H) with H standard exponential.
+_GRID = np.arange(-3.5, 6.6, 0.125)
+EXPONENTIAL_NODES = np.exp(_GRID - np.exp(-_GRID))
+EXPONENTIAL_WEIGHTS = 0.125 * (1 + np.exp(-_GRID)) * EXPONENTIAL_NODES * np.exp(-EXPONENTIAL_NODES)
+
+
+def power_increment(xp: Backend, start: Array, width: Array, power: Array) -> Array:
+    """(start + width)^power − start^power for width > 0, without cancellation.
+
+    A start of zero is masked before the power, whose gradient there is NaN below 1.
+    """
+    lost = xp.expm1(-power * xp.log1p(width / xp.nonzero(start)))
+    return xp.exp(power * xp.log(start + width)) * -xp.at_zero(start, -1.0, lost)
+
+
+def power_advance(start: Array, gain: Array, power: Array) -> Array:
+    """The width at which `power_increment` reaches `gain`."""
+    near = start * np.expm1(np.log1p(gain / start**power) / power)
+    return np.where(np.isfinite(near), near, (gain + start**power) ** (1 / power) - start)
+
+
+def solve_increasing(function: Array, target: Array) -> Array:
+    """The w > 0 at which an increasing function reaches `target`; inf where it never does."""
+    shape = np.broadcast_shapes(np.shape(function(1.0)), np.shape(target))
+    log_w, step = np.zeros(shape), 350.0
+    for _ in range(56):
+        log_w += np.where(function(np.exp(log_w)) < target, step, -step)
+        step /= 2
+    return np.where(log_w > 699, np.inf, np.exp(log_w))

@@ -1,0 +1,90 @@
+"""The conditional intensity γ(t) = z(u(t))·A·λ(A·t) of one kind of event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrel.process.backend import NUMPY, Array, Backend, Params
+from bayesrel.process.laws import RenewalLaw
+from bayesrel.process.trends import Trend
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A trend and a renewal law, seen from a system's age and virtual age.
+
+    `speed` is the factor A and `virtual` the virtual age at `age`. None stands for a speed
+    of 1 and a virtual age of 0, and saves their arithmetic.
+    """
+
+    xp: Backend
+    trend: Trend
+    law: RenewalLaw
+    p: Params
+    age: Array
+    virtual: Array | None = None
+    speed: Array | None = None
+    factor: Array | None = None
+
+    def _clock(self, t: Array) -> Array:
+        return t if self.speed is None else t * self.speed
+
+    def _position(self) -> Array | None:
+        """u at the present age."""
+        xp, virtual = self.xp, self.virtual
+        if virtual is None or self.law._memoryless:
+            return None
+        if self.trend._constant:
+            return self.trend.cumulative(xp, self.p, self._clock(virtual))
+        origin = self._clock(xp.maximum(self.age - virtual, 0.0))
+        width = self._clock(xp.where(virtual > 0, virtual, 1.0))
+        return xp.where(virtual > 0, self.trend.increment(xp, self.p, origin, width), 0.0)
+
+    def _step(self, width: Array) -> tuple[Array, Array]:
+        """The hazard over the next `width` > 0, and u at its end."""
+        xp, p, u = self.xp, self.p, self._position()
+        gain = self.trend.increment(xp, p, self._clock(self.age), self._clock(width))
+        if u is None:
+            total, end = self.law.cumulative(xp, p, gain), gain
+        else:
+            total, end = self.law.increment(xp, p, u, gain), u + gain
+        return (total if self.factor is None else total * self.factor), end
+
+    def terms(self, width: Array, time: Array) -> tuple[Array, Array]:
+        """The hazard over the next `width` > 0, and ln γ at its end, the age `time`."""
+        xp = self.xp
+        total, u = self._step(width)
+        log_rate = self.trend.log_rate(xp, self.p, self._clock(time))
+        for multiplier in (self.speed, self.factor):
+            if multiplier is not None:
+                log_rate = log_rate + xp.log(multiplier)
+        return total, self.law.log_hazard(xp, self.p, u) + log_rate
+
+    @np.errstate(all="ignore")
+    def cumulative(self, wait: Array) -> Array:
+        """The hazard over the next `wait`, which may be anything from −inf to inf."""
+        total = self._step(np.clip(wait, 1e-300, 1e300))[0]
+        # NaN here is inf − inf or 0·inf from an overflow, so the event is certain.
+        return np.where(wait > 0, np.where(np.isnan(total), np.inf, total), 0.0)
+
+    @np.errstate(all="ignore")
+    def intensity(self, wait: Array) -> Array:
+        """γ after `wait` ≥ 0 with no event in between."""
+        wait = np.maximum(wait, 1e-100)
+        total, log_intensity = self.terms(wait, self.age + wait)
+        return np.exp(log_intensity) * np.ones_like(total)
+
+    @np.errstate(all="ignore")
+    def wait(self, hazard: Array) -> Array:
+        """How long until the cumulative hazard reaches `hazard`; inf where it never does."""
+        u = self._position()
+        hazard = hazard if self.factor is None else np.divide(hazard, self.factor)
+        gain = self.law.advance(self.p, np.float64(0) if u is None else u, hazard)
+        width = self.trend.advance(self.p, self._clock(self.age), gain)
+        return width if self.speed is None else width / self.speed
+
+    def finite_mean(self, boost: Array = 1.0) -> Array:
+        """Whether the wait has a mean, with the hazard multiplied by `boost`."""
+        assert self.xp is NUMPY
+        moments, decay = self.law._tail(self.p)
+        return self.trend._finite_mean(self.p, moments * boost, decay * boost)

@@ -1,0 +1,215 @@
+"""Events cut into periods: the arrays that the likelihood reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesrel.data.events import COUNT, END, FAILURE, PM, START, Events
+from bayesrel.errors import DataError, ModelError
+from bayesrel.process.acceleration import encode
+from bayesrel.process.backend import Array
+from bayesrel.process.process import Process, row_marks, row_numbers, system_table
+
+# Elements in one array expression: small enough to stay in the processor's cache.
+BLOCK = 16_000
+MAX_PAIRS = 5_000_000
+_INDICES = ("tied", "counted", "timed")
+_WHOLE = ("features", "known", "pairs")
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One entry for each period, which runs from one row of a system to its next."""
+
+    row: Array  # the row of the Events that ends it
+    kind: Array
+    system: Array
+    first: Array  # whether it is its system's first
+    start: Array
+    time: Array  # the age at which it ends
+    width: Array  # its length, or the resolution where that is zero
+    scored_at: Array  # `time`, kept above zero
+    exposed: Array  # 1 where its length is positive
+    failed: Array  # how many failures it scores by their intensity
+    censored: Array
+    count: Array
+    mark: Array
+    slot: Array  # index into Process.degrees
+    initial: Array  # virtual age at its start, where no repair before it decides that
+    duration: Array  # of the repair; minus the shortest recorded where it was logged as zero
+    tied: Array  # periods whose event fell somewhere within the resolution
+    counted: Array
+    timed: Array
+    features: Array  # systems × coefficients
+    known: Array  # the distinct known degrees of repair
+    pairs: History | None = None  # each period under each candidate for the last renewal
+
+    @classmethod
+    def of(cls, process: Process, events: Events) -> History:
+        """The periods of these events."""
+        model, kind = process.model, events.kind
+        has_counts = _check_gaps_in_watch(process, events)
+        row = np.flatnonzero((kind != START) & ~((kind == PM) & has_counts))
+        kind, system, time = kind[row], events.system_index[row], events.time[row]
+        first = np.append(True, system[1:] != system[:-1])
+        start = np.where(first, events.start[system], np.roll(time, 1))
+        exposed = time > start
+        scored = (kind == FAILURE) | ((kind == PM) & process.censored)
+        tied = scored & ~exposed & ((time == 0) | (not process.poisson))
+        resolution = events.resolution
+
+        mark = row_marks(model, events, process.types)[row]
+        degree = row_numbers(events, model.repair_degrees, 1)[row]
+        slot, stated = mark.copy(), ~np.isnan(degree)
+        known, which = np.unique(degree[stated], return_inverse=True)
+        slot[stated] = 2 + len(process.types) + which
+        column = model.duration_column if process.duration_law else None
+        duration = row_numbers(events, column, math.inf)[row]
+        if (duration == 0).any():
+            duration[duration == 0] = -duration[duration > 0].min(initial=math.inf)
+        count = np.zeros(row.size)
+        if has_counts:
+            count[kind == COUNT] = events.column("count").iloc[row[kind == COUNT]].to_numpy(float)
+
+        history = cls(
+            row=row,
+            kind=kind,
+            system=system,
+            first=first,
+            start=start,
+            time=time,
+            width=np.where(exposed, time - start, resolution),
+            scored_at=np.where(time > 0, time, resolution),
+            exposed=exposed.astype(float),
+            failed=((kind == FAILURE) & ~tied).astype(float),
+            censored=((kind == PM) & scored & ~tied).astype(float),
+            count=count,
+            mark=mark,
+            slot=slot,
+            initial=np.where(first & process.starts_worn, start, 0.0),
+            duration=duration,
+            tied=np.flatnonzero(tied),
+            counted=np.flatnonzero(count),
+            timed=np.flatnonzero(~np.isnan(duration)),
+            features=encode(process.features, system_table(model, events)),
+            known=known,
+        )
+        return history.with_pairs() if process.hidden_renewals else history
+
+    @property
+    def size(self) -> int:
+        return int(self.start.size)
+
+    @property
+    def work(self) -> int:
+        """The array length that one evaluation of the likelihood handles."""
+        return (self.pairs or self).size
+
+    @property
+    def recurrence(self) -> tuple[Array, ...]:
+        """What the virtual ages are computed from, besides the degrees of repair."""
+        return self.slot, self.start, self.time, self.first, self.initial
+
+    def take(self, rows: np.ndarray | slice) -> History:
+        """Some of the periods, without pairs. Virtual ages need each system from its start."""
+        changes: dict[str, Array] = {"pairs": None}
+        for name in _INDICES:
+            chosen = np.zeros(self.size, bool)
+            chosen[getattr(self, name)] = True
+            changes[name] = np.flatnonzero(chosen[rows])
+        for each in fields(self):
+            if each.name not in _INDICES + _WHOLE:
+                changes[each.name] = getattr(self, each.name)[rows]
+        return replace(self, **changes)
+
+    def map(self, change: Callable[[str, Array], Array], prefix: str = "") -> History:
+        """A copy with every array replaced by `change(name, array)`."""
+        names = [each.name for each in fields(self) if each.name != "pairs"]
+        arrays = {name: change(prefix + name, getattr(self, name)) for name in names}
+        return History(**arrays, pairs=self.pairs and self.pairs.map(change, "pair_"))
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, History]]:
+        """The periods in runs of at most BLOCK."""
+        cuts = [slice(at, at + BLOCK) for at in range(0, self.size, BLOCK)]
+        return [(cut, self if len(cuts) == 1 else self.take(cut)) for cut in cuts]
+
+    @property
+    def position(self) -> np.ndarray:
+        """How many periods of the same system come before each."""
+        index = np.arange(self.size)
+        return index - np.maximum.accumulate(np.where(self.first, index, 0))
+
+    def with_pairs(self) -> History:
+        """Adds, for each period, a copy for every earlier event that may have renewed."""
+        before = self.position
+        if (before + 1).sum() > MAX_PAIRS:
+            raise ModelError(
+                "Brown-Proschan repair costs the square of a system's number of events, and "
+                f"this log has up to {before.max()} for one system. Use repair='kijima2'."
+            )
+        period = np.repeat(np.arange(self.size), before + 1)
+        renewal = period - (
+            np.repeat(np.cumsum(before + 1), before + 1) - np.arange(period.size) - 1
+        )
+        virtual = self.start[period] - self.start[renewal] + self.initial[renewal]
+        return replace(self, pairs=replace(self.take(period), initial=virtual))
+
+    def condensed(self, process: Process) -> History:
+        """Sufficient statistics, where there are any: one period for each system."""
+        if not process.poisson or process.censored or process.duration_law:
+            return self
+        if self.tied.size or self.counted.size:
+            return self
+        fails = self.failed > 0
+        number = np.bincount(self.system, self.failed)
+        typical = process.trend._typical_age(
+            self.scored_at[fails],
+            lambda x: np.bincount(self.system[fails], x, number.size) / np.maximum(number, 1),
+        )
+        if typical is None:
+            return self
+        last, start = self.take(self.kind == END), self.start[self.first]
+        exposed = last.time > start
+        return replace(
+            last,
+            first=np.ones_like(last.first),
+            start=start,
+            width=np.where(exposed, last.time - start, last.width),
+            scored_at=np.where(number > 0, typical, last.scored_at),
+            exposed=exposed.astype(float),
+            failed=number,
+        )
+
+    def sample(self, size: int) -> History:
+        """About `size` periods, from whole systems where possible, for a cheap first search."""
+        stride = math.ceil(self.size / size)
+        if self.system[-1] >= 10 * stride:
+            return self.take(np.flatnonzero(self.system % stride == 0)[: 2 * size])
+        return self.take(self.position <= size // (self.system[-1] + 1))
+
+
+def _check_gaps_in_watch(process: Process, events: Events) -> bool:
+    """Refuse late starts and counts where the model needs more; say whether there are counts."""
+    counts = events.kind == COUNT
+    if counts.any() and (not process.poisson or process.censored):
+        raise DataError(
+            f"System {events.systems[events.system_index[counts.argmax()]]} has counts per "
+            "interval, but this model needs the age of every failure. Use a Poisson model, such "
+            "as PowerLawNHPP, or put the ages you assume into the log."
+        )
+    late = events.start > 0
+    if late.any() and not process.poisson and process.model.unseen_history is None:
+        at = int(late.argmax())
+        raise DataError(
+            f"System {events.systems[at]} was first watched at age {events.start[at]:g}, and this "
+            "model depends on what happened before. State an assumption: "
+            "unseen_history='renewed' (as new at that age) or 'minimal' (as old as its age). "
+            "A Poisson model, such as PowerLawNHPP, needs none."
+        )
+    return bool(counts.any())

@@ -1,0 +1,198 @@
+"""The few loops that cannot be written as array expressions, with their adjoints."""
+
+import math
+
+import numba
+import numpy as np
+from numpy import ndarray
+
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+
+@_compiled
+def virtual_ages(
+    carry: ndarray,
+    gain: ndarray,
+    slot: ndarray,
+    start: ndarray,
+    time: ndarray,
+    first: ndarray,
+    initial: ndarray,
+) -> ndarray:
+    """V at the start of each period, from V' = carry·V + gain·X. One row for each draw."""
+    out = np.empty((carry.shape[0], start.size))
+    for d in range(carry.shape[0]):
+        v = 0.0
+        for i in range(start.size):
+            if first[i]:
+                v = initial[i]
+            out[d, i] = v
+            c, g = carry[d, slot[i]], gain[d, slot[i]]
+            # Minimal repair must leave V exactly at the age: a trend with beta < 1
+            # turns a rounding error in their difference into a visible one.
+            if g == 1.0 and c == 1.0 and v >= start[i]:
+                v = time[i]
+            else:
+                v = c * v + g * (time[i] - start[i])
+    return out
+
+
+@_compiled
+def virtual_ages_adjoint(
+    upstream: ndarray,
+    ages: ndarray,
+    carry: ndarray,
+    slot: ndarray,
+    start: ndarray,
+    time: ndarray,
+    first: ndarray,
+) -> ndarray:
+    """Gradients for carry (row 0) and gain (row 1) of a single draw."""
+    out = np.zeros((2, carry.shape[1]))
+    later = 0.0
+    for i in range(start.size - 1, -1, -1):
+        out[0, slot[i]] += later * ages[0, i]
+        out[1, slot[i]] += later * (time[i] - start[i])
+        later = 0.0 if first[i] else upstream[0, i] + later * carry[0, slot[i]]
+    return out
+
+
+@_compiled
+def renewal_filter(terms: ndarray, renews: ndarray, slot: ndarray, first: ndarray) -> ndarray:
+    """Forward recursion over the unknown last renewal.
+
+    `terms` holds, period by period, the log-likelihood under each candidate renewal. Each
+    output row holds the periods' marginal log-likelihoods, then every candidate's
+    probability at the start of its period.
+    """
+    n = first.size
+    out = np.empty((terms.shape[0], n + terms.shape[1]))
+    for d in range(terms.shape[0]):
+        at, size = 0, 0
+        for i in range(n):
+            if first[i]:
+                size = 1
+                out[d, n + at] = 1.0
+            top = -np.inf
+            for j in range(at, at + size):
+                if out[d, n + j] > 0 and terms[d, j] > top:
+                    top = terms[d, j]
+            goes_on = i + 1 < n and not first[i + 1]
+            total = 0.0
+            for j in range(at, at + size):
+                weight = out[d, n + j] * math.exp(min(terms[d, j] - top, 0.0))
+                total += weight
+                if goes_on:
+                    out[d, n + j + size] = weight
+            out[d, i] = top + np.log(total)
+            at += size
+            if goes_on:
+                p = renews[d, slot[i]]
+                for j in range(at, at + size):
+                    out[d, n + j] *= (1 - p) / total
+                out[d, n + at + size] = p
+                size += 1
+    return out
+
+
+@_compiled
+def renewal_filter_adjoint(
+    upstream: ndarray,
+    filtered: ndarray,
+    terms: ndarray,
+    renews: ndarray,
+    slot: ndarray,
+    first: ndarray,
+) -> ndarray:
+    """Gradients of the marginal log-likelihoods for the terms, then the probabilities."""
+    n, pairs = first.size, terms.shape[1]
+    out = np.zeros((1, pairs + renews.shape[1]))
+    sizes = np.empty(n, np.int64)
+    for i in range(n):
+        sizes[i] = 1 if first[i] else sizes[i - 1] + 1
+    # Holds probability × its adjoint, which stays finite where a probability underflows.
+    later = np.zeros(sizes.max() + 1)
+    at = pairs
+    for i in range(n - 1, -1, -1):
+        size = sizes[i]
+        at -= size
+        if i + 1 == n or first[i + 1]:
+            later[: size + 1] = 0.0
+        kept, p = later[:size].sum(), renews[0, slot[i]]
+        if 0 < p < 1:
+            out[0, pairs + slot[i]] += later[size] / p - kept / (1 - p)
+        for j in range(size):
+            after = np.exp(np.log(filtered[0, n + at + j]) + terms[0, at + j] - filtered[0, i])
+            later[j] += after * (upstream[0, i] - kept)
+            out[0, at + j] = later[j]
+    return out
+
+
+@_compiled
+def _log_gamma_tail(a: float, x: float, shifted: bool) -> float:
+    if x <= 0:
+        return 0.0
+    if not (x < np.inf and 0 < a < 1e7):
+        return -np.inf if x == np.inf and not shifted else np.nan
+    front = a * math.log(x) - math.lgamma(a)
+    if x < a + 1:
+        term = total = 1 / a
+        k = a
+        while term > 1e-17 * total:
+            k += 1
+            term *= x / k
+            total += term
+        return np.log1p(-total * math.exp(front - x)) + (x if shifted else 0.0)
+    # Lentz's method for the continued fraction of Q, kept in logs so the tail stays finite.
+    b = x + 1 - a
+    c, d = 1e300, 1 / b
+    fraction = d
+    for i in range(1, 100_000):
+        numerator = i * (a - i)
+        b += 2
+        d = 1 / (b + numerator * d)
+        c = b + numerator / c
+        fraction *= c * d
+        if abs(c * d - 1) < 1e-15:
+            break
+    return front + math.log(fraction) - (0.0 if shifted else x)
+
+
+@_compiled
+def log_gamma_tail(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
+    """ln Q(a, x) of the regularised upper incomplete gamma function, plus x where shifted."""
+    out = np.empty(x.size)
+    for i in range(x.size):
+        out[i] = _log_gamma_tail(a[i], x[i], shifted[i])
+    return out
+
+
+@_compiled
+def log_gamma_tail_slope(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
+    """The derivative in a, which has no closed form, by a fourth-order difference."""
+    out = np.empty(x.size)
+    for i in range(x.size):
+        h = 1e-3 * min(a[i], 1.0)
+        near = _log_gamma_tail(a[i] + h, x[i], shifted[i])
+        near -= _log_gamma_tail(a[i] - h, x[i], shifted[i])
+        far = _log_gamma_tail(a[i] + 2 * h, x[i], shifted[i])
+        far -= _log_gamma_tail(a[i] - 2 * h, x[i], shifted[i])
+        out[i] = (8 * near - far) / (12 * h)
+    return out
+
+
+@_compiled
+def metropolis(log_weight: ndarray, log_uniform: ndarray, begin: ndarray, thin: int) -> ndarray:
+    """Index of each kept state of independence Metropolis chains over shared proposals."""
+    chains = begin.size
+    steps = log_weight.size // chains
+    out = np.empty((chains, steps // thin), np.int64)
+    for chain in range(chains):
+        at = begin[chain]
+        for step in range(steps):
+            proposed = chain * steps + step
+            if log_uniform[proposed] < log_weight[proposed] - log_weight[at]:
+                at = proposed
+            if (step + 1) % thin == 0:
+                out[chain, step // thin] = at
+    return out

@@ -1,0 +1,213 @@
+"""Exact simulation of the future, for all draws and systems at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrel.data.events import FAILURE, PM
+from bayesrel.errors import ModelError
+from bayesrel.process.backend import NUMPY, Array
+from bayesrel.process.state import State, older
+
+# The age of the next planned action on these paths, given how many each has had; inf for none.
+type Schedule = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_FAILURE, _CENSORING, _MARK, _RENEWAL, _DURATION = range(5)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One more event on each path that had one. Path d·systems + s is draw d of system s."""
+
+    path: np.ndarray
+    age: np.ndarray
+    failed: np.ndarray  # otherwise a preventive action, planned or random
+    planned: np.ndarray
+    mark: np.ndarray
+    slot: np.ndarray
+    duration: np.ndarray | None  # NaN for a kind of repair whose duration was never recorded
+
+
+def _uniform(seed: np.ndarray, stream: int, number: np.ndarray) -> np.ndarray:
+    """The SplitMix64 number at any position of each path's own sequence.
+
+    A path's n-th failure gets the same number whatever the other paths and the plan do. That
+    gives common random numbers with no table of them, which a NumPy generator cannot.
+    """
+    x = seed + (number * 8 + stream + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (((x ^ (x >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def run(
+    state: State,
+    rng: np.random.Generator,
+    *,
+    until: Array = np.inf,
+    failures: float = np.inf,
+    schedule: Schedule | None = None,
+    limit: int = 1_000_000,
+) -> Iterator[Step]:
+    """Simulate every path to the age `until` or to so many further failures, event by event.
+
+    Generators in the same condition give the same random numbers to the same paths. A path
+    that is on course for more than `limit` events before `until` raises a ModelError.
+    """
+    assert state.weight is None, "resample the state first"
+    process, (draws, systems) = state.process, state.shape
+
+    def flat(values: Array) -> np.ndarray:
+        return np.broadcast_to(values, state.shape).astype(float).ravel()
+
+    seed = rng.integers(0, 2**64, draws * systems, np.uint64)
+    zero = np.zeros(seed.size, np.int64)
+    live = {
+        "path": np.arange(seed.size),
+        "seed": seed,
+        "failures": zero,
+        "actions": zero,
+        "plans": zero,
+        "hazard_left": -np.log(_uniform(seed, _FAILURE, zero)),
+        "age": flat(state.age),
+        "gap": flat(state.gap),
+        "virtual": flat(state.virtual),
+        "until": flat(until),
+    }
+    if state.speed is not None:
+        live["speed"] = flat(state.speed)
+    degrees = process.degrees(NUMPY, state.p, state.known, missing=np.nan)
+    _check_degrees(state, degrees, schedule is not None)
+    watch = _Watch(state, limit)
+
+    while live["path"].size and failures > 0:
+        with np.errstate(all="ignore"):
+            live = _next_event(state, live, schedule)
+            step = _repair(state, live, degrees)
+        if step.path.size:
+            yield step
+        watch.check(live)
+        if np.isfinite(failures) and not (going := live["failures"] < failures).all():
+            live = {name: values[going] for name, values in live.items()}
+
+
+def _params(state: State, path: np.ndarray) -> dict[str, np.ndarray]:
+    draw = 0 if state.draws == 1 else path // len(state.systems)
+    return {name: column[draw, 0] for name, column in state.p.items()}
+
+
+def _next_event(
+    state: State, live: dict[str, np.ndarray], schedule: Schedule | None
+) -> dict[str, np.ndarray]:
+    """Moves each path to its next event, and drops those that have none in time."""
+    age, process = live["age"], state.process
+    p = _params(state, live["path"])
+    failure = process.failure(NUMPY, p, age, live["virtual"], live.get("speed"))
+    when = age + failure.wait(live["hazard_left"])
+    if np.isnan(when).any():
+        raise _explosion(state, int(live["path"][np.isnan(when).argmax()]), "overflows")
+    failed, planned = np.ones(age.size, bool), np.zeros(age.size, bool)
+    if censoring := process.censoring(failure, live["gap"]):
+        number = live["failures"] + live["actions"]
+        other = age + censoring.wait(-np.log(_uniform(live["seed"], _CENSORING, number)))
+        failed, when = ~(other < when), np.fmin(when, other)
+    if schedule:
+        due = np.maximum(schedule(live["path"], live["plans"]), age)
+        planned = due < when
+        failed, when = failed & ~planned, np.minimum(when, due)
+
+    live["failures"] = live["failures"] + failed
+    left = -np.log(_uniform(live["seed"], _FAILURE, live["failures"]))
+    if not failed.all():
+        # What is left of an exponential threshold is exponential, so it is carried over.
+        carried = np.maximum(live["hazard_left"] - failure.cumulative(when - age), 1e-300)
+        left = np.where(failed, left, carried)
+        live["actions"], live["plans"] = live["actions"] + ~failed, live["plans"] + planned
+    live.update(hazard_left=left, when=when, failed=failed, planned=planned)
+    going = (when <= live["until"]) & (when < np.inf)
+    return live if going.all() else {name: values[going] for name, values in live.items()}
+
+
+def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> Step:
+    """Applies the repair that follows each path's event."""
+    process, path = state.process, live["path"]
+    when, failed, planned = live.pop("when"), live.pop("failed"), live.pop("planned")
+    number = np.where(failed, 2 * live["failures"], 2 * live["actions"] + 1)
+    mark, slot = np.empty((2, path.size), np.int64)
+    for kind, rows in ((FAILURE, failed), (PM, ~failed)):
+        mix, choice = state.mixes[kind], np.zeros(1, int)
+        if mix.share.size > 1:
+            u = _uniform(live["seed"][rows], _MARK, number[rows])
+            choice = np.searchsorted(mix.share.cumsum()[:-1], u)
+        mark[rows], slot[rows] = mix.mark[choice], mix.slot[choice]
+
+    draw = path // len(state.systems)
+    if not process.law._memoryless:
+        degree = degrees[draw % len(degrees), slot]
+        if process.repair._random:
+            degree = 1.0 * (_uniform(live["seed"], _RENEWAL, number) >= degree)
+        carry, gain = process.repair.coefficients(degree)
+        gap = when - live["age"] + live["gap"]
+        live["virtual"] = np.where(
+            (carry == 1) & (gain == 1),
+            older(live["age"], live["virtual"], when),
+            carry * np.maximum(live["virtual"] - live["gap"], 0) + gain * gap,
+        )
+    live["age"], live["gap"] = when, np.zeros(path.size)
+
+    duration = None
+    if process.duration_law:
+        scale = process.duration_scales(NUMPY, state.p)[draw, mark]
+        law = process.duration(NUMPY, _params(state, path), scale)
+        duration = law.wait(-np.log(_uniform(live["seed"], _DURATION, number)))
+    return Step(path, when, failed, planned, mark, slot, duration)
+
+
+def _check_degrees(state: State, degrees: np.ndarray, scheduled: bool) -> None:
+    process = state.process
+    if process.law._memoryless:
+        return
+    for kind in (FAILURE, PM) if scheduled or process.censored else (FAILURE,):
+        for slot in state.mixes[kind].slot:
+            if np.isnan(degrees[0, slot]):
+                name = process.mark_names(str(process.repair._symbol))[slot]
+                raise ModelError(
+                    f"Preventive actions need {name}, and there is no value for it: a log with no "
+                    f"pm rows cannot tell it. State it in the model, as fixed={{{name!r}: ...}} "
+                    "or as a prior, or among the given parameters."
+                )
+
+
+def _explosion(state: State, path: int, what: str) -> ModelError:
+    draw, system = divmod(path, len(state.systems))
+    values = ", ".join(f"{name} = {column[draw, 0]:.3g}" for name, column in state.p.items())
+    return ModelError(
+        f"The process explodes: system {state.systems[system]} {what}, under {values}. "
+        "Shorten the horizon, or rule such values out with a prior."
+    )
+
+
+class _Watch:
+    """Foresees an explosion from the pace of events, so that it need not be waited for."""
+
+    def __init__(self, state: State, limit: int) -> None:
+        self.state, self.limit, self.steps = state, limit, 0
+        self.age, self.span = np.zeros((2, state.draws * len(state.systems)))
+
+    def check(self, live: dict[str, np.ndarray]) -> None:
+        self.steps += 1
+        if self.steps < 16 or self.steps & (self.steps - 1):
+            return
+        path, left = live["path"], live["until"] - live["age"]
+        span = live["age"] - self.age[path]
+        # Each check covers twice the events of the last, so a steady pace doubles the span.
+        not_slowing = (span <= 2.5 * self.span[path]) & (self.steps >= 64)
+        beyond = left * self.steps / 2 > 2 * self.limit * span
+        doomed = np.isfinite(left) & ((not_slowing & beyond) | (self.steps > self.limit))
+        if doomed.any():
+            what = f"is on course for more than {self.limit:,} events"
+            raise _explosion(self.state, int(path[doomed.argmax()]), what)
+        self.age[path], self.span[path] = live["age"], span

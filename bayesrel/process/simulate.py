@@ -1,0 +1,157 @@
+"""Simulated failure logs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrel.data.events import END, FAILURE, PM, Events
+from bayesrel.errors import DataError, ModelError
+from bayesrel.process import paths
+from bayesrel.process.acceleration import as_label, encode
+from bayesrel.process.likelihood import columns
+from bayesrel.process.process import Process
+from bayesrel.process.spec import Spec, as_number
+from bayesrel.process.state import Mix, State
+
+type Covariates = Mapping[str, Any] | pd.DataFrame
+type Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """An argument that must be a count."""
+    if isinstance(value, bool) or as_number(name, value) % 1 or value < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def covariate_table(model: Spec, values: Covariates | None, systems: int | None) -> pd.DataFrame:
+    """Stresses and covariates of systems that are not in a log, one row each."""
+    needed = [stress.column for stress in model._stresses] + list(model.covariates)
+    given = {} if values is None else dict(values.items())
+    if missing := [name for name in needed if name not in given]:
+        raise ModelError(f"A new system needs its {', '.join(missing)}: {{{missing[0]!r}: ...}}.")
+    if not isinstance(values, pd.DataFrame) and (extra := set(given).difference(needed)):
+        uses = ", ".join(needed) or "none"
+        raise ModelError(f"The model has no covariate or stress {extra.pop()!r}. It has: {uses}.")
+    sizes = {len(value) for value in given.values() if np.ndim(value)}
+    if systems is not None:
+        sizes.add(whole_number("systems", systems))
+    if len(sizes) > 1 or 0 in sizes:
+        raise ModelError("Give each covariate as one value, or as one value for each system.")
+    table = pd.DataFrame(index=range(sizes.pop() if sizes else 1))
+    for name in needed:
+        value = given[name]
+        table[name] = value.array if isinstance(value, pd.Series) else value
+        if table[name].isna().any():
+            raise DataError(f"{name!r} is blank for a new system.")
+    return table
+
+
+class Design:
+    """The fleet to simulate, and how it is watched and maintained. See `Model.simulate`."""
+
+    def __init__(
+        self,
+        model: Spec,
+        systems: int | None = None,
+        failures: int | None = None,
+        until: Any = None,
+        covariates: Covariates | None = None,
+        pm: float | Sequence[float] | None = None,
+        repairs: Mapping[Any, float] | None = None,
+    ) -> None:
+        if failures is None and until is None:
+            raise ModelError("Say when to stop: failures=number, until=age, or both.")
+        self.table = covariate_table(model, covariates, systems)
+        self.table.index = self.systems = tuple(f"S{i + 1}" for i in range(len(self.table)))
+        self.failures = np.inf if failures is None else whole_number("failures", failures)
+        self.until = np.asarray(np.inf if until is None else until, float)
+        if until is not None and not (
+            np.all((self.until > 0) & (self.until < np.inf))
+            and self.until.shape in ((), (len(self.table),))
+        ):
+            raise ModelError("until must be a positive age, or one for each system.")
+        self.schedule = None if pm is None else _schedule(pm)
+        self.mix, types, self.known = _mix(model, repairs)
+        extra = [1] if pm is not None or model.censoring else []
+        acting = [*(slot for slot in self.mix.slot.tolist() if slot < 2 + len(types)), *extra]
+        self.process = Process.outline(model, self.table, types, acting, self.mix.mark.tolist())
+        self.features = encode(self.process.features, self.table)
+
+    def simulate(self, params: Mapping[str, float], rng: np.random.Generator) -> Events:
+        """One simulated log."""
+        process, model = self.process, self.process.model
+        mixes = {FAILURE: self.mix, PM: Mix.plain(PM)}
+        p = columns(process.checked(params))
+        state = State.new(process, p, self.systems, self.features, self.known, mixes, rng)
+        steps = []
+        options: Any = {"until": self.until, "failures": self.failures, "schedule": self.schedule}
+        for step in paths.run(state, rng, **options):
+            steps.append(step)
+            if not step.failed.any() and len(steps) > 100_000 + 100 * self.failures:
+                raise ModelError("Preventive actions keep the system from failing: add until=age.")
+
+        def joined(name: str, at_end: Any) -> np.ndarray:
+            ends = np.broadcast_to(at_end, len(self.systems))
+            return np.concatenate([*(getattr(step, name) for step in steps), ends])
+
+        system, failed = joined("path", np.arange(len(self.systems))), joined("failed", False)
+        time, done = joined("age", 0.0), np.bincount(system, failed) >= self.failures
+        last = np.zeros(len(self.systems))
+        np.maximum.at(last, system, time)
+        time[-last.size :] = np.where(done, last, self.until)
+        if np.isinf(time).any():
+            raise ModelError(
+                f"System {self.systems[system[time.argmax()]]} never reaches {self.failures} "
+                "failures under these parameters. Stop at an age instead: until=age."
+            )
+        kind = np.where(failed, FAILURE, PM)
+        kind[-last.size :] = END
+
+        extra: dict[str, Any] = {name: self.table[name].array.take(system) for name in self.table}
+        if model.repair_types:
+            extra[model.repair_types] = np.array([None, None, *process.types])[joined("mark", 0)]
+        if model.repair_degrees:
+            degrees = np.append(np.full(2 + len(process.types), np.nan), self.known)
+            extra[model.repair_degrees] = degrees[joined("slot", 0)]
+        if model.durations:
+            extra[model.duration_column] = joined("duration", np.nan)
+        order = np.lexsort((kind, time, system))
+        extra = {name: values[order] for name, values in extra.items()}
+        return Events._from_arrays(
+            self.systems, system[order], time[order], kind[order], columns=extra
+        )
+
+
+def _schedule(pm: float | Sequence[float]) -> paths.Schedule:
+    ages = np.asarray(pm, float)
+    if ages.ndim > 1 or not np.all((ages > 0) & (ages < np.inf)):
+        raise ModelError("pm takes a positive interval, or a list of positive ages.")
+    if ages.ndim == 0:
+        return lambda _, done: (done + 1) * ages
+    listed = np.append(np.sort(ages), np.inf)
+    return lambda _, done: listed[done]
+
+
+def _mix(model: Spec, repairs: Mapping[Any, float] | None) -> tuple[Mix, list[str], np.ndarray]:
+    """The repairs after failures, the repair types, and the known degrees."""
+    if (repairs is None) == bool(model.repair_types or model.repair_degrees):
+        raise ModelError(
+            "repairs= gives the share of each repair type, such as {'minor': 0.8, 'major': 0.2}, "
+            "or of each known degree. It goes with repair_types or repair_degrees in the model."
+        )
+    if repairs is None:
+        return Mix.plain(FAILURE), [], np.zeros(0)
+    share = np.array([as_number("A repair's share", value) for value in repairs.values()])
+    if (share < 0).any() or not np.isclose(share.sum(), 1):
+        raise ModelError("The shares in repairs= must not be negative, and must add up to 1.")
+    if model.repair_types:
+        types = sorted(map(as_label, repairs))
+        marks = np.array([2 + types.index(as_label(label)) for label in repairs])
+        return Mix(marks, marks, share), types, np.zeros(0)
+    known = np.array([as_number("A degree of repair", degree) for degree in repairs])
+    if not np.all((known >= 0) & (known <= 1)):
+        raise ModelError("The degrees in repairs= must lie between 0 and 1.")
+    return Mix(np.zeros(known.size, int), 2 + np.arange(known.size), share), [], known

@@ -1,0 +1,194 @@
+"""The options that define a model, and their checks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from bayesrel.errors import ModelError
+from bayesrel.process.acceleration import Arrhenius, InversePower, labelled
+from bayesrel.process.laws import LAWS, RenewalLaw, UnitMean
+from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
+from bayesrel.process.repairs import REPAIRS, Repair
+from bayesrel.process.trends import TRENDS, Trend
+
+KOZIOL_GREEN = "koziol_green"
+
+type Stress = Arrhenius | InversePower
+
+
+class Frozen[V](Mapping[str, V]):
+    """A mapping that cannot be changed, and can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def unknown(what: str, given: object, choices: Iterable[str], hint: str = "") -> ModelError:
+    """The error for a name that is not among the choices."""
+    choices = list(choices)
+    close = get_close_matches(str(given).lower(), choices, 1)
+    guess = f" Did you mean {close[0]!r}?" if close and not hint else ""
+    return ModelError(f"Unknown {what} {given!r}.{guess}{hint} Choose from: {', '.join(choices)}.")
+
+
+def _part[P](what: str, given: object, known: Mapping[str, P], kind: type) -> P:
+    if isinstance(given, kind):
+        return given  # type: ignore[return-value]
+    if isinstance(given, type) and issubclass(given, kind):
+        raise ModelError(f"Pass an instance as the {what}: {given.__name__}(), with brackets.")
+    if not isinstance(given, str) or given not in known:
+        raise unknown(what, given, known)
+    return known[given]
+
+
+def as_number(name: str, value: Any) -> float:
+    """A parameter's value as a finite float."""
+    try:
+        if not isinstance(value, str) and math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"{name} must be one finite number, not {value!r}.")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Spec:
+    """See `Model`, which adds the methods."""
+
+    trend: str | Trend = "none"
+    renewal: str | RenewalLaw = "exponential"
+    repair: str | Repair = "perfect"
+    _: KW_ONLY
+    unit_mean: bool = False
+    stress: Stress | Sequence[Stress] = ()
+    covariates: Sequence[str] = ()
+    system_effects: bool = False
+    repair_types: str | None = None
+    repair_degrees: str | None = None
+    censoring: str | RenewalLaw | None = None
+    censoring_clock: str | None = None
+    durations: str | RenewalLaw | None = None
+    duration_column: str = "downtime"
+    unseen_history: str | None = None
+    fixed: Mapping[str, float] = Frozen({})  # noqa: RUF009
+    priors: Mapping[str, Prior] | NonInformative | SemiConjugate = Frozen({})  # noqa: RUF009
+    time_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        stress, covariates = self.stress or (), self.covariates
+        if not isinstance(self.fixed or {}, Mapping):
+            raise ModelError("fixed takes a dict, such as {'q': 0.5}.")
+        tidy: dict[str, Any] = {
+            "stress": tuple(stress) if isinstance(stress, list | tuple) else (stress,),
+            "covariates": (covariates,)
+            if isinstance(covariates, str)
+            else tuple(() if covariates is None else covariates),
+            "fixed": Frozen({k: as_number(k, v) for k, v in (self.fixed or {}).items()}),
+        }
+        if not isinstance(self.priors, NonInformative | SemiConjugate):
+            priors = self.priors or {}
+            if not isinstance(priors, Mapping) or not all(
+                isinstance(prior, Prior) for prior in priors.values()
+            ):
+                raise ModelError(
+                    "priors takes a dict of br.Prior by parameter name, br.SemiConjugate(c, d) "
+                    "or br.NonInformative(). To hold a parameter at a value, use fixed=."
+                )
+            tidy["priors"] = Frozen(priors)
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+        self._check_options()
+        self._check_names()
+
+    @property
+    def _trend(self) -> Trend:
+        return _part("trend", self.trend, TRENDS, Trend)
+
+    @property
+    def _law(self) -> RenewalLaw:
+        law = _part("renewal law", self.renewal, LAWS, RenewalLaw)
+        return UnitMean(law) if self.unit_mean else law
+
+    @property
+    def _repair(self) -> Repair:
+        return _part("repair", self.repair, REPAIRS, Repair)
+
+    @property
+    def _censoring_law(self) -> RenewalLaw | None:
+        if self.censoring is None or self.censoring == KOZIOL_GREEN:
+            return None
+        choices: dict[str, Any] = {KOZIOL_GREEN: None, **LAWS}
+        return _part("censoring", self.censoring, choices, RenewalLaw)
+
+    @property
+    def _duration_law(self) -> RenewalLaw | None:
+        if self.durations is None:
+            return None
+        return _part("law of durations", self.durations, LAWS, RenewalLaw)
+
+    @property
+    def _stresses(self) -> tuple[Stress, ...]:
+        assert isinstance(self.stress, tuple)
+        return self.stress
+
+    @property
+    def _own_priors(self) -> Mapping[str, Prior]:
+        return self.priors if isinstance(self.priors, Mapping) else {}
+
+    def _check_options(self) -> None:
+        kinds = [type(stress) for stress in self._stresses]
+        if not set(kinds) <= {Arrhenius, InversePower} or len(set(kinds)) < len(kinds):
+            raise ModelError("stress takes br.Arrhenius(...), br.InversePower(...) or one of each.")
+        if self.censoring_clock not in (None, "virtual_age", "gap"):
+            raise unknown("censoring_clock", self.censoring_clock, ("virtual_age", "gap"))
+        if self.censoring_clock and self.censoring != KOZIOL_GREEN:
+            raise ModelError("censoring_clock applies to censoring='koziol_green' only.")
+        if self.unseen_history not in (None, "renewed", "minimal"):
+            raise unknown("unseen_history", self.unseen_history, ("renewed", "minimal"))
+        if self.repair_degrees and self._repair._symbol != "q":
+            raise ModelError("repair_degrees needs repair='kijima1' or 'kijima2'.")
+        if self.repair_types and not (self._repair._symbol or self.durations):
+            raise ModelError("repair_types needs an imperfect repair, such as repair='kijima2'.")
+        if self.time_scale is not None and as_number("time_scale", self.time_scale) <= 0:
+            raise ModelError("time_scale must be a positive age.")
+        if isinstance(self.priors, SemiConjugate) and self._law._power({"shape": 1.0}) is None:
+            raise ModelError("SemiConjugate needs renewal='weibull' or 'exponential'.")
+
+    def _check_names(self) -> None:
+        """Catch the misspellings that can be caught before the data name the last parameters."""
+        from bayesrel.process.process import Process
+
+        process = Process.outline(self)
+        open_ended = [labelled("coef", column) for column in self.covariates]
+        if self.repair_types:
+            open_ended += [f"{stem}_" for stem in (self._repair._symbol, "duration_scale") if stem]
+        for given in (self.fixed, self._own_priors):
+            settled = [name for name in given if not str(name).startswith(tuple(open_ended))]
+            process.check_names(settled, [f"{stem}…" for stem in open_ended])
+            for other, name in self._trend._alternatives.items():
+                if other in given and name in given:
+                    raise ModelError(f"Give {other} or {name}, not both: each fixes the other.")
+        process.check_values({k: v for k, v in self.fixed.items() if k in process.accepted})
+        same = self._trend._alternatives
+        for name in self._own_priors:
+            if same.get(name, name) in {same.get(fixed, fixed) for fixed in self.fixed}:
+                raise ModelError(f"{name} is fixed, so it cannot also have a prior.")

@@ -1,0 +1,128 @@
+"""The PyTensor side of `xp`: the same names as `backend.Numeric`, with gradients."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lcdf
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from bayesrel.process import kernels
+from bayesrel.process.backend import Array, Backend
+
+
+class Kernel(Op):
+    """One of the loops in `kernels`, as a node that Numba links in directly."""
+
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: str) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Array) -> Apply:
+        tensors = [pt.as_tensor_variable(x) for x in inputs]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=(None,) * tensors[0].ndim)])
+
+    def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Array]]) -> None:
+        outputs[0][0] = getattr(kernels, self.kernel)(*inputs)
+
+    def pullback(self, inputs: list[Array], outputs: list[Array], upstream: list[Array]) -> Any:
+        rule = _PULLBACKS.get(self.kernel)
+        known = rule(upstream[0], outputs[0], *inputs) if rule else []
+        rest = range(len(known), len(inputs))
+        return [*known, *(grad_not_implemented(self, i, inputs[i]) for i in rest)]
+
+
+@register_funcify_default_op_cache_key(Kernel)
+def _link(op: Kernel, node: Apply, **_: object) -> tuple[Callable[..., Array], int]:
+    kernel = getattr(kernels, op.kernel)
+
+    @numba_njit
+    def call(*inputs: Array) -> Array:
+        return kernel(*inputs)
+
+    # The checksum retires PyTensor's cached machine code when a kernel changes.
+    return call, zlib.crc32(Path(kernels.__file__).read_bytes())
+
+
+def _virtual_ages(upstream: Array, ages: Array, carry: Array, _: Array, *rows: Array) -> Any:
+    both = Kernel("virtual_ages_adjoint")(upstream, ages, carry, *rows[:4])
+    return [both[:1], both[1:]]
+
+
+def _renewal_filter(upstream: Array, filtered: Array, terms: Array, *rest: Array) -> Any:
+    both = Kernel("renewal_filter_adjoint")(upstream, filtered, terms, *rest)
+    return [both[:, : terms.shape[1]], both[:, terms.shape[1] :]]
+
+
+def _log_gamma_tail(upstream: Array, tail: Array, a: Array, x: Array, shifted: Array) -> Any:
+    safe = pt.switch(x > 0, x, 1.0)
+    log_hazard = (a - 1) * pt.log(safe) - pt.gammaln(a) - tail - pt.switch(shifted, 0.0, safe)
+    slope = pt.switch(x > 0, shifted - pt.exp(log_hazard), 0.0)
+    return [upstream * Kernel("log_gamma_tail_slope")(a, x, shifted), upstream * slope]
+
+
+_PULLBACKS: dict[str, Callable[..., Any]] = {
+    "virtual_ages": _virtual_ages,
+    "renewal_filter": _renewal_filter,
+    "log_gamma_tail": _log_gamma_tail,
+}
+
+
+class Symbolic:
+    """Array operations on PyTensor."""
+
+    def __init__(self) -> None:
+        for name in "exp expm1 log log1p sqrt maximum minimum abs gammaln expit where".split():  # noqa: SIM905
+            setattr(self, name, getattr(pt, name))
+
+    @staticmethod
+    def log_ndtr(x: Array) -> Array:
+        return normal_lcdf(0.0, 1.0, x)
+
+    @staticmethod
+    def nonzero(x: Array) -> Array:
+        return pt.switch(x > 0, x, 1.0)
+
+    @staticmethod
+    def at_zero(x: Array, limit: float, value: Array) -> Array:
+        return pt.switch(x > 0, value, limit)
+
+    @staticmethod
+    def present(index: Array) -> bool:
+        return not (isinstance(index, pt.TensorConstant) and index.data.size == 0)
+
+    @staticmethod
+    def add_at(values: Array, index: Array, extra: Array) -> Array:
+        return values[index].inc(extra)
+
+    @staticmethod
+    def join(values: Sequence[Array], rest: Array = None) -> Array:
+        head = pt.stack([pt.as_tensor_variable(value).astype("float64") for value in values])
+        return head if rest is None else pt.concatenate([head, rest])
+
+    @staticmethod
+    def integrate(integrand: Array, parameter: Array, nodes: Array, weights: Array) -> Array:
+        return (integrand(pt.as_tensor_variable(parameter)[..., None], nodes) * weights).sum(-1)
+
+    @staticmethod
+    def log_gamma_tail(a: Array, x: Array, shifted: Array) -> Array:
+        a, x, shifted = pt.broadcast_arrays(*map(pt.as_tensor_variable, (a, x, shifted)))
+        return Kernel("log_gamma_tail")(a.astype("float64"), x, shifted)
+
+    @staticmethod
+    def virtual_ages(carry: Array, gain: Array, *rows: Array) -> Array:
+        carry, gain = pt.broadcast_arrays(pt.as_tensor_variable(carry), gain)
+        return Kernel("virtual_ages")(carry.astype(np.float64)[None], gain[None], *rows)[0]
+
+    @staticmethod
+    def renewal_filter(terms: Array, renews: Array, slot: Array, first: Array) -> Array:
+        return Kernel("renewal_filter")(terms[None], renews[None], slot, first)[0]
+
+
+PYTENSOR: Backend = Symbolic()
