@@ -141,7 +141,9 @@ class MLFit(Given):
         for name in self._bound.reported(self._p):
             lower = 0.0 if name.startswith("intensity_ratio") else -math.inf
             own = accepted.get(name) or Parameter(name, log_normal(0, 1), lower)
-            unit = units.get(name, self._target.space.time**own.time_power)
+            unit = 1.0
+            if math.isinf(own.lower) and math.isinf(own.upper):
+                unit = units.get(name, self._target.space.time**own.time_power)
             out[name] = Axis(name, own, None, own.lower, own.upper, unit)
         return out
 

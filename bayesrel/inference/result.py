@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ from bayesrel.process.simulate import Covariates, Seed, covariate_table
 from bayesrel.process.state import Mix, State
 
 if TYPE_CHECKING:
+    from bayesrel.predict.counts import Forecast
     from bayesrel.predict.waiting import NextEvent, Prediction
     from bayesrel.process.model import Model
 
@@ -161,6 +163,57 @@ class Result(Displayed):
         from bayesrel.predict.next_failure import next_event
 
         return next_event(self, new, seed)
+
+    def forecast(
+        self,
+        horizon: float,
+        *,
+        usage: Any = 1.0,
+        pm: Any = None,
+        new: New = None,
+        added: New = None,
+        cost_failure: Any = None,
+        cost_planned: float | None = None,
+        draws: int | None = None,
+        seed: Seed = 0,
+    ) -> Forecast:
+        """N(e + usage·horizon) − N(e): the failures still to come, and their cost.
+
+        Each draw of the parameters is shared by the whole fleet.
+
+        Parameters
+        ----------
+        horizon : float
+            How far to look ahead from each system's end of observation.
+        usage : float, dict, Series or DataArray
+            The age that a system gains in one unit of the horizon: one rate, or one for each.
+        pm : float, list or dict, optional
+            Planned preventive actions, timed from now on the horizon's clock: an interval, a
+            list of times, or a dict of either by system.
+        new : int, dict or DataFrame, optional
+            Forecast for new systems instead: how many, or their covariates and stresses.
+        added : int, dict or DataFrame, optional
+            New systems that join the logged fleet now.
+        cost_failure : float or str, optional
+            The cost of a failure, or the name of a column whose logged costs are resampled.
+        cost_planned : float, optional
+            The cost of a preventive action.
+        draws : int, optional
+            How many futures to simulate.
+        seed : int, optional
+            By default a repeated call gives the same answer.
+        """
+        from bayesrel.predict.counts import forecast
+
+        return forecast(
+            self, horizon, usage, pm, new, added, cost_failure, cost_planned, draws, seed
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, priors, data and estimates to one netCDF file, for `br.load`."""
+        from bayesrel.inference.saving import save
+
+        save(self, path)
 
     def life(self, at: Any = None, *, survival: float = 0.9, prob: float = 0.95) -> pd.DataFrame:
         """The time to a new system's first failure: its scale, mean and γ-percent life.
