@@ -151,7 +151,7 @@ def _check_ends(rows: Rows, ends: Bound, zero: np.ndarray, problems: Problems) -
 
 
 def _without_openers(rows: Rows, first: np.ndarray, opened: np.ndarray) -> Rows:
-    """An event that starts the watch is no observation: it would be there however rare they were."""
+    """An event that starts the watch is no evidence: it is there however rare events are."""
     opener = opened[rows.system] & (rows.time == first[rows.system])
     opener &= (rows.kind > START) & (rows.kind < END)
     if not opener.any():

@@ -51,6 +51,7 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+_LONGEST = 50
 _UNREAD = (np.nan, np.nan)
 
 
@@ -78,7 +79,7 @@ def _year(digits: str) -> int:
 
 def _days(text: str) -> tuple[float, float]:
     """The day that a text names if days come first, and if months do."""
-    if len(text) > 50:
+    if len(text) > _LONGEST:
         return _UNREAD
     text = re.sub("[年月]", "-", unicodedata.normalize("NFKD", text.casefold())).replace("日", "")
     text = "".join(c for c in text if not unicodedata.combining(c))
@@ -179,7 +180,11 @@ def _from_datetime(cell: object) -> tuple[float, float]:
 def _parts(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each text's date and clock. Few of either are distinct, however long the log."""
     day = texts.str.replace(_CLOCK_TAIL, "", regex=True)
-    clock = texts.str.replace("^.*?([0-9]{1,2}:[0-9]{2}.*)?$", r"\1", regex=True)
+    length = day.str.len()
+    lengths = length.dropna().unique()
+    clock = pd.Series(index=texts.index, dtype="str")
+    for n in lengths[lengths <= _LONGEST]:
+        clock = clock.mask(length == n, texts.str.slice(int(n)))
     return day, clock
 
 

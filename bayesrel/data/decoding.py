@@ -24,7 +24,7 @@ _PAGES = (
 def decode(
     data: bytes, encoding: str | None, expected: list[str], what: str
 ) -> tuple[str, Callable[[str], str | None] | None]:
-    """The text and, if its code page was a guess, a function that describes the doubt in a name.
+    """The text and, if its code page was a guess, a function that describes a cell's doubt.
 
     `expected` holds words that the user says are in the file, which help to tell the code page.
     """
@@ -83,17 +83,21 @@ def _code_pages(data: bytes, expected: list[str]) -> list[str]:
 
 
 def _mess(text: str, chaos: float) -> float:
-    """The detector's measure, raised by two signs of a wrong page that show in short samples."""
+    """The detector's measure, raised by signs of a wrong page that show in short samples."""
     accents_only = re.search(r"[\u00c0-\u024f]{4}", text)
-    mixed_script = re.search(r"[a-z][\u0370-\u1fff\u2e80-\uffff]+[a-z]", text)
-    return chaos + bool(accents_only) + bool(mixed_script)
+    mixed_script = re.search(
+        r"[a-z][\u2e80-\uffff]+[a-z]|[a-z][\u0370-\u1fff]|[\u0370-\u1fff][a-z]", text
+    )
+    half_width = re.search(r"[\uff61-\uff9f]", text)
+    stray_sign = re.search(r"[^\W\x00-\x7f][¡-©«-´¶-¹»-¿№][^\W\x00-\x7f]", text)
+    return chaos + bool(accents_only) + bool(mixed_script) + 0.5 * bool(half_width or stray_sign)
 
 
 def _doubt(page: str, pages: list[str]) -> Callable[[str], str | None]:
     def describe(name: str) -> str | None:
         for rival in pages:
             other = name.encode(page, "replace").decode(rival, "replace")
-            if other != name and rival in _PAGES[:3]:
+            if other != name and (page != "cp1252" or rival in _PAGES[:3]):
                 return f"{quote(name)} in {page}, as it was read, but {quote(other)} in {rival}"
         return None
 

@@ -1,5 +1,6 @@
 """The systems that the log and the register name."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,11 @@ from bayesrel.data.kinds import END, IGNORE
 from bayesrel.data.options import Options
 from bayesrel.data.problems import Problems, listing, plain, quote
 from bayesrel.data.roles import Roles
-from bayesrel.data.table import Table, labels
+from bayesrel.data.table import Table, fold, labels
 from bayesrel.data.validate import natural_order
 from bayesrel.errors import DataError, DataWarning, warn
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
 @dataclass
@@ -34,7 +37,7 @@ def read_fleet(
     """Number the systems. `register` is its table and its column of ids."""
     listed = {} if register is None else _listed(*register, problems)
     if roles.system:
-        index, written = labels(log.columns[roles.system])
+        index, written = _ids(log, roles.system, problems)
     else:
         if options.system is None and roles.further(log) and np.sum(kind == END) != 1:
             raise DataError(
@@ -78,9 +81,24 @@ def read_fleet(
         problems.check()
         raise DataError("The log has no events, and no register lists its systems.")
     names = [names[i] for i in natural_order(names)]
-    _check_spelling(names, log)
+    _check_spelling(names)
     of_row = pd.Index(names).get_indexer(written)[index]
     return Fleet(names, of_row, np.array([listed.get(name, -1) for name in names]))
+
+
+def _ids(table: Table, column: str, problems: Problems) -> tuple[np.ndarray, list[str]]:
+    index, written = labels(table.columns[column])
+    if table.from_file and table.size:
+        if (
+            table.size > 1
+            and fold(written[index[-1]]).rstrip(":") in _TOTALS
+            and index[-1] not in index[:-1]
+        ):
+            problems.add(f"The row at {table.place(table.size - 1)} holds totals. Delete it.")
+        # Whole numbers that have been through a column of floats.
+        if all(re.fullmatch(r"[1-9][0-9]*\.0|0\.0|", name) for name in written):
+            written = [name.removesuffix(".0") for name in written]
+    return index, written
 
 
 def _loosely(name: str) -> str:
@@ -88,7 +106,7 @@ def _loosely(name: str) -> str:
 
 
 def _listed(register: Table, column: str, problems: Problems) -> dict[str, int]:
-    index, written = labels(register.columns[column])
+    index, written = _ids(register, column, problems)
     rows: dict[str, int] = {}
     blank, twice = [], []
     for row, name in enumerate(written[i] for i in index):
@@ -107,7 +125,7 @@ def _listed(register: Table, column: str, problems: Problems) -> dict[str, int]:
     return rows
 
 
-def _check_spelling(names: list[str], log: Table) -> None:
+def _check_spelling(names: list[str]) -> None:
     seen: dict[str, str] = {}
     for name in names:
         if (twin := seen.setdefault(" ".join(name.casefold().split()), name)) != name:
@@ -117,8 +135,3 @@ def _check_spelling(names: list[str], log: Table) -> None:
                 DataWarning,
             )
             break
-    if log.doubt and (doubt := next(filter(None, map(log.doubt, names)), None)):
-        warn(
-            f"The log's code page is uncertain: a system is {doubt}. Pass encoding= to settle it.",
-            DataWarning,
-        )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesrel.data.dates import looks_like_date
+from bayesrel.data.problems import quote
 from bayesrel.data.table import NOTHING, fold, header_key, label
 from bayesrel.errors import DataWarning, warn
 
@@ -66,7 +67,8 @@ def _one_column(filled: dict[int, list[object]], matches: dict[int, int]) -> Hea
     # A mistyped first value must be reported, not taken for the header.
     while 0 < first <= len(order):
         text = fold(filled[order[first - 1]][0])
-        if not (text[:1].isdigit() or text in NOTHING) or matches[order[first - 1]]:
+        spoilt = text in NOTHING or re.match(r"[-+]?(\d|inf(inity)?$)|#\S+[!?]$", text)
+        if not spoilt or matches[order[first - 1]]:
             break
         first -= 1
     if first == 0:
@@ -77,6 +79,14 @@ def _one_column(filled: dict[int, list[object]], matches: dict[int, int]) -> Hea
 
 def check_titles(rows: Sequence[Row], header: Header, what: str) -> None:
     """Warn of data above the header, as when a spreadsheet was sorted with its header."""
+    if header.row is not None and header.width == 1 and not header.matches:
+        name = label(_filled(rows[header.row])[0])
+        if re.search(r"\d", name):
+            warn(
+                f"{quote(name)} was taken for the {what}'s header. If it is a value, correct it; "
+                "if it is the header, confirm that with time=.",
+                DataWarning,
+            )
     for row in rows[: header.row or 0]:
         cells = _filled(row)
         if len(cells) >= max(2, min(header.width, 3)) and any(map(is_value, cells)):

@@ -8,12 +8,14 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from bayesrel.data.problems import quote
 from bayesrel.data.storage import storable
-from bayesrel.data.table import NOTHING, Table, split_text
+from bayesrel.data.table import NOTHING, Table, split_text, trimmed
 from bayesrel.errors import DataError, DataWarning, warn
 
 _GAPS = " '’\u00a0\u2009\u202f"
 _CURRENCY = "$€£¥₹"
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 _DURATION = r"[0-9]{1,9}:[0-5][0-9](?::[0-5][0-9])?"
 
 
@@ -29,19 +31,28 @@ def _pattern(point: str, group: str) -> str:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def _fits(texts: pd.Series) -> dict[str, np.ndarray]:
-    return {mark: texts.str.fullmatch(form).to_numpy(bool) for mark, form in _PATTERNS.items()}
+def _narrow(text: pd.Series) -> pd.Series:
+    """With full-width digits as ordinary ones."""
+    wide = text[~text.str.isascii()].str.contains("[０-９]").any()
+    return text.str.translate(_FULL_WIDTH) if wide else text
 
 
-def _distinct(text: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    codes, values = pd.factorize(text)
-    return codes, pd.Series(values, dtype="str")
+def _fits(text: pd.Series) -> dict[str, np.ndarray]:
+    """Which cells are numbers under each decimal mark."""
+    return {mark: text.str.fullmatch(form).to_numpy(bool) for mark, form in _PATTERNS.items()}
 
 
-def is_numeral(texts: pd.Series) -> np.ndarray:
-    """Which texts are numbers under either decimal mark."""
-    fits = _fits(texts)
-    return fits["."] | fits[","]
+def _floats(text: pd.Series) -> np.ndarray:
+    """Plain numerals as the nearest floats. `pandas.to_numeric` can miss the last digit."""
+    try:
+        return text.astype("float64[pyarrow]").to_numpy(float)
+    except (ImportError, ValueError):
+        return text.to_numpy(object).astype(float)
+
+
+def is_numeral(text: pd.Series) -> np.ndarray:
+    """Which cells are numbers under either decimal mark."""
+    return _narrow(text).str.fullmatch(f"(?:{'|'.join(_PATTERNS.values())})").to_numpy(bool)
 
 
 def is_blank(column: pd.Series) -> np.ndarray:
@@ -81,7 +92,7 @@ def durations(column: pd.Series) -> np.ndarray:
             elif isinstance(cell, time):
                 seconds[i] = cell.hour * 3600 + cell.minute * 60 + cell.second
     written = text.str.fullmatch(_DURATION).to_numpy(bool)
-    codes, texts = _distinct(text[written])
+    codes, texts = pd.factorize(text[written])
     each = [sum(int(p) * 60 ** (2 - k) for k, p in enumerate(t.split(":"))) for t in texts]
     seconds[written] = np.array(each, float)[codes]
     return seconds
@@ -103,42 +114,44 @@ class Numerals:
     def __init__(self, table: Table, decimal: str | None, names: Collection[str | None]) -> None:
         self._table, self._decimal, self._names = table, decimal, names
         self._shown: set[str] | None = None
+        self._done: dict[str, np.ndarray] = {}
 
     def read(self, name: str) -> np.ndarray:
         """A column as floats, with NaN for each cell that is not a number."""
-        return self._read(name, *split_text(self._table.columns[name]))
+        if name not in self._done:
+            text, other = split_text(self._table.columns[name])
+            text = _narrow(text)
+            self._done[name] = self._read(name, text, _fits(text), other)
+        return self._done[name].copy()
 
-    def _read(self, name: str, text: pd.Series, other: pd.Series) -> np.ndarray:
-        codes, texts = _distinct(text)
-        fits = _fits(texts)
-        mark = self._decimal or self._mark(name, codes, texts, fits)
-        clean = texts[fits[mark]].str.replace(
-            f"[{_GAPS}{'.' if mark == ',' else ','}]", "", regex=True
-        )
-        clean = clean.str.replace(",", ".").str.replace("−", "-")
-        values = np.full(len(texts) + 1, np.nan)
-        values[:-1][fits[mark]] = clean.to_numpy(object).astype(float)
-        return np.where(codes >= 0, values[codes], typed_numbers(other))
+    def _read(
+        self, name: str, text: pd.Series, fits: dict[str, np.ndarray], other: pd.Series
+    ) -> np.ndarray:
+        mark = self._decimal or self._mark(name, text, fits)
+        clean = text[fits[mark]]
+        if clean.str.contains(f"[^-+0-9eE{mark}]").any():
+            clean = clean.str.replace("−", "-").str.replace(f"[^-+0-9eE{mark}]", "", regex=True)
+        values = typed_numbers(other)
+        values[fits[mark]] = _floats(clean.str.replace(",", ".") if mark == "," else clean)
+        return values
 
-    def _mark(
-        self, name: str, codes: np.ndarray, texts: pd.Series, fits: dict[str, np.ndarray]
-    ) -> str:
-        """The decimal mark that the column shows, or else the one that the rest of its table does."""
+    def _mark(self, name: str, text: pd.Series, fits: dict[str, np.ndarray]) -> str:
+        """The decimal mark that the column shows, or else the rest of its table."""
         point, comma = np.sum(fits["."] & ~fits[","]), np.sum(fits[","] & ~fits["."])
         if point or comma:
             return "." if point >= comma else ","
-        either = fits["."] & texts.str.contains("[.,]").to_numpy(bool)
+        either = fits["."] & text.str.contains("[.,]").to_numpy(bool)
         if not either.any():
             return "."
         if len(shown := self._marks_shown()) == 1:
             return next(iter(shown))
-        if self._table.delimiter in (None, ",") and not texts[either].str.contains(",").any():
+        if self._table.delimiter in (None, ",") and not text[either].str.contains(",").any():
             return "."
-        row = int(np.argmax(codes == either.argmax()))
+        row = int(either.argmax())
         raise DataError(
-            f"The number {self._table.cell(name, row)} in column {name!r}, {self._table.place(row)}, "
-            "is ambiguous: its mark could be a decimal mark or a thousands separator. "
-            'Pass decimal="." or decimal=",".'
+            f"The number {self._table.cell(name, row)} ({self._table.place(row)}, column "
+            f"{quote(name)}) is ambiguous: its mark could be a decimal mark or a thousands "
+            'separator. Pass decimal="." or decimal=",".'
         )
 
     def _marks_shown(self) -> set[str]:
@@ -146,7 +159,7 @@ class Numerals:
             self._shown = set()
             for name, column in self._table.columns.items():
                 if name not in self._names:
-                    fits = _fits(_distinct(split_text(column)[0])[1])
+                    fits = _fits(split_text(column)[0].dropna())
                     whole = {mark for mark in fits if fits[mark].all()}
                     self._shown |= whole if len(whole) == 1 else set()
         return self._shown
@@ -157,22 +170,36 @@ class Numerals:
         if not self._table.from_file:
             return storable(column)
         text, other = split_text(column)
-        text = text.mask(text.str.lower().isin(NOTHING))
-        texts = _distinct(text)[1]
-        if len(texts) and other.isna().all() and texts.str.lower().isin(["true", "false"]).all():
-            return storable(text.str.lower().map({"true": True, "false": False}))
-        if len(symbols := {s for s in _CURRENCY if texts.str.contains(s, regex=False).any()}) == 1:
-            text = text.str.strip(symbols.pop() + _GAPS).mask(lambda bare: bare == "", text)
-            texts = _distinct(text)[1]
+        lower = text.str.lower()
+        text = text.mask(lower.isin(NOTHING))
+        flag = lower.isin(["true", "false"])
+        if flag.any() and other.isna().all() and (flag | text.isna()).all():
+            return storable(lower.map({"true": True, "false": False}))
+        priced = text[text.str.contains(f"[{_CURRENCY}]")]
+        symbols = [s for s in _CURRENCY if priced.str.contains(s, regex=False).any()]
+        if len(symbols) == 1:
+            text = trimmed(text.str.strip(symbols[0]))
         # Leading zeros and very long digit strings mark codes, which as numbers would be changed.
-        if not is_numeral(texts).all() or texts.str.fullmatch("0[0-9]+|[0-9]{16,}").any():
+        if text.str.fullmatch("(?:0[0-9]+|[0-9]{16,})").any():
+            return storable(column)
+        filled = (text.notna() | other.notna()).to_numpy()
+        text = _narrow(text)
+        fits = _fits(text)
+        numeric = fits["."] | fits[","] | ~np.isnan(typed_numbers(other))
+        if numeric.sum() < filled.sum() * 2 / 3 or (not filled.any() and lower.notna().any()):
             return storable(column)
         try:
-            values = self._read(name, text, other)
+            values = self._read(name, text, fits, other)
         except DataError as error:
             warn(f"{error} Until then the column is kept as text.", DataWarning)
             return storable(column)
-        if np.any(np.isnan(values) & (text.notna() | other.notna()).to_numpy()):
+        if np.any(unread := np.isnan(values) & filled):
+            row = int(unread.argmax())
+            warn(
+                f"Column {quote(name)} is kept as text, since {self._table.cell(name, row)} "
+                f"({self._table.place(row)}) is not a number like the others.",
+                DataWarning,
+            )
             return storable(column)
         whole = np.all((np.abs(values) < 1e15) & (values == np.floor(values)))
         return pd.Series(values.astype(np.int64) if whole else values)

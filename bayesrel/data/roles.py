@@ -156,8 +156,8 @@ def read_kinds(log: Table, roles: Roles, options: Options, problems: Problems) -
     )
     if len(unknown) and set(unknown) <= _FLAGS and not options.codes:
         problems.add(
-            f"Column {quote(roles.event)} holds the flags {listing(unknown)}, and programs disagree "
-            'on their meaning. State it, like codes={"failure": [1], "end": [0]}.'
+            f"Column {quote(roles.event)} holds the flags {listing(unknown)}, and programs "
+            'disagree on their meaning. State it, like codes={"failure": [1], "end": [0]}.'
         )
         return kind
 

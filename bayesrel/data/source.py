@@ -13,7 +13,7 @@ from bayesrel.data.problems import plain
 from bayesrel.data.table import Table, check_size
 from bayesrel.data.textfile import read_text
 from bayesrel.data.workbook import read_workbook
-from bayesrel.errors import DataError
+from bayesrel.errors import DataError, DataWarning, warn
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
@@ -44,7 +44,11 @@ def load(source: Any, wanted: Wanted, options: Options, what: str) -> Table:
     text, doubt = decode(data, options.encoding, [n for n in named if isinstance(n, str)], what)
     del data
     table = read_text(text, wanted, options, what)
-    table.doubt = doubt
+    for column in table.columns.values() if doubt else ():
+        texts = column[column.str.isascii().eq(False)].dropna().drop_duplicates().head(200)
+        if doubt and (found := next(filter(None, map(doubt, texts)), None)):
+            warn(f"The {what} has {found}. Pass encoding= to settle its code page.", DataWarning)
+            break
     return table
 
 
@@ -82,7 +86,7 @@ def _content(source: Any, what: str) -> bytes | str:
 
 
 def _from_frame(frame: pd.DataFrame, what: str) -> Table:
-    check_size(*frame.shape, what)
+    check_size(len(frame), len(frame.columns), what)
     index = frame.index
     names = list(frame.columns)
     cells = [frame.iloc[:, i] for i in range(len(names))]

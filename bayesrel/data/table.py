@@ -40,7 +40,7 @@ def label(value: object) -> str:
     text = str(value).strip(SPACES)
     if text.startswith('="') and text.endswith('"'):  # How exports guard leading zeros.
         text = text[2:-1]
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def fold(value: object) -> str:
@@ -83,8 +83,7 @@ def split_text(column: pd.Series) -> tuple[pd.Series, pd.Series]:
 class Table:
     """Named columns, and where each row stood.
 
-    `delimiter` is None for a frame or workbook, and "" for a file of one column. `doubt` gives,
-    for a text whose code page was guessed, another way to read it, if there is one.
+    `delimiter` is None for a frame or workbook, and "" for a file of one column.
     """
 
     what: str
@@ -93,7 +92,6 @@ class Table:
     place: Callable[[int], str]
     from_file: bool = False
     delimiter: str | None = None
-    doubt: Callable[[str], str | None] | None = None
     repeated: set[str] = field(default_factory=set)
 
     @classmethod

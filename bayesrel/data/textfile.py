@@ -31,7 +31,7 @@ def read_text(text: str, wanted: Wanted, options: Options, what: str) -> Table:
     check_titles(rows, header, what)
 
     skipped = blank + (header.body if header.row is None else header.row)
-    body = text.split("\n", skipped)[-1]
+    body = text.split("\n", skipped)[-1].rstrip("\n") + "\n"
     if header.row is None:
         body, skipped = "time\n" + body, skipped - 1
     check_size(body.count("\n") - 1, len(rows[header.row or 0]), what)
@@ -126,7 +126,7 @@ def _cells(
 
     try:
         try:
-            cells = parse(None)
+            cells = _regular(data, delimiter) or parse(None)
         except pd.errors.ParserError:
             cells = parse(_checked_width(data, delimiter, first, what))
     except ValueError as error:
@@ -135,12 +135,28 @@ def _cells(
         raise DataError(f"The {what} cannot be read as a table. Save it as CSV or xlsx.") from error
 
     line = first + np.arange(len(cells[0]))
-    if len(line) < data.count(b"\n") + (not data.endswith(b"\n")):
+    if len(line) < data.count(b"\n"):
         _checked_width(data, delimiter, first, what)
         breaks = np.sum([column.str.count("\n").fillna(0).to_numpy(int) for column in cells], 0)
         line += np.cumsum(breaks) - breaks
         _check_swallowed(cells, np.flatnonzero(breaks), line, delimiter, what)
     return [trimmed(column) for column in cells], line
+
+
+def _regular(data: bytes, delimiter: str) -> list[pd.Series] | None:
+    """The columns, several times faster, of a file with one full row on every line; else None."""
+    if delimiter == " " or b' "' in data or data.count(b'"') % 2:
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data), sep=delimiter, header=None, engine="pyarrow", keep_default_na=False
+        )
+    except (ImportError, ValueError):
+        return None
+    # This engine guesses types, and only the header among a column's cells keeps it text.
+    if len(frame) != data.count(b"\n") or not all(dtype == "str" for dtype in frame.dtypes):
+        return None
+    return [frame[name] for name in frame]
 
 
 def _checked_width(data: bytes, delimiter: str, first: int, what: str) -> int:

@@ -142,7 +142,7 @@ def _is_dated(fields: dict[str, Field], options: Options) -> bool:
     numbers = numbers[~np.isnan(numbers)]
     if not len(numbers):
         return dated_bounds
-    hinted = dated_bounds or re.search("date|datum", header_key(time.name))
+    hinted = dated_bounds or re.search("(?<!to)(?<!up)date|datum", header_key(time.name))
     # Ages in cycles or seconds can look like one such date, but hardly like several.
     if np.mean(np.isfinite(dates.compact_dates(numbers))) > 0.9 and (hinted or len(numbers) > 1):
         return True
@@ -172,7 +172,7 @@ def _numbers(f: Field, options: Options, problems: Problems) -> np.ndarray:
     if np.isnan(values).any():
         if f.holds_dates():
             raise DataError(
-                f"{quote(f.name)} in the {f.table.what} is a date, but the log's times are numbers. "
+                f"{quote(f.name)} in the {f.table.what} is a date, but the times are numbers. "
                 'Give it as a number too or, if the times are dates, pass date_format= ("excel", '
                 '"unix" or a pattern).'
             )
@@ -199,7 +199,8 @@ def read_downtime(f: Field, line: Timeline, options: Options, problems: Problems
         named = {clock_unit(word) for word in re.findall("[A-Za-z]+", f.name)} & SECONDS.keys()
         if (line.dated and not options.time_unit) or (line.time_unit and named - {line.time_unit}):
             problems.add(
-                f'The unit of column {quote(f.name)} is unclear. Pass it like downtime_unit="hours".'
+                f"The unit of column {quote(f.name)} is unclear. "
+                'Pass it, like downtime_unit="hours".'
             )
     f.report(values, problems, "is not a duration. Write a number, or h:mm.")
     return np.rint(values) if line.dated else values
