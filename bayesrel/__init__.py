@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bayesrel import datasets, errors, parts, predict
+from bayesrel import datasets, errors, parts, plots, predict
 from bayesrel._version import __version__
 from bayesrel.data import Events, read_events
 from bayesrel.errors import BayesrelWarning, DataError, ModelError
 from bayesrel.inference.posterior import compare_estimates
+from bayesrel.inference.saving import load
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.model import Model
 from bayesrel.process.named import (
@@ -48,7 +49,9 @@ __all__ = [
     "compare_estimates",
     "datasets",
     "errors",
+    "load",
     "parts",
+    "plots",
     "predict",
     "read_events",
 ]

@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -38,6 +41,23 @@ class PredictionWarning(BayesrelWarning):
     """A prediction or plan is unstable, or reaches beyond the data."""
 
 
+_collected: ContextVar[list[BayesrelWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[BayesrelWarning]]:
+    """Gather this thread's warnings in a list instead of showing them."""
+    notes: list[BayesrelWarning] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[BayesrelWarning]) -> None:
     """Warn, pointing at the first frame outside the package."""
-    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+    if (notes := _collected.get()) is not None:
+        notes.append(category(message))
+    else:
+        warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(_PACKAGE,))

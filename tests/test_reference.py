@@ -33,7 +33,9 @@ def build(case):
     if "semi_conjugate" in priors:
         priors = br.SemiConjugate(**priors["semi_conjugate"])
     else:
-        priors = {name: br.Prior(family, **arguments) for name, (family, arguments) in priors.items()}
+        priors = {
+            name: br.Prior(family, **arguments) for name, (family, arguments) in priors.items()
+        }
     return getattr(br, case["model"])(**case["options"], priors=priors), events
 
 

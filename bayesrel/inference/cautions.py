@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrel._display import number
 from bayesrel.data.problems import plural
@@ -16,7 +15,7 @@ from bayesrel.errors import (
 from bayesrel.inference.result import Bound
 from bayesrel.inference.space import Space
 from bayesrel.process import effects
-from bayesrel.process.backend import Params
+from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.prior import NonInformative
 from bayesrel.process.trends import Pareto
 
@@ -97,12 +96,14 @@ def about_priors(space: Space, p: Params) -> Notes:
         if axis.prior is None:
             continue
         # Where the posterior equals the prior, these are uniform.
-        ranks = np.sort(axis.cdf(np.ravel(stated[axis.name])))
+        values = np.ravel(stated[axis.name])
+        ranks = np.sort(axis.cdf(values))
         if np.abs(ranks - np.linspace(0, 1, ranks.size)).max() < 0.07:
             unmoved.append(axis.parameter.name)
-        scores = special.ndtri(np.clip(ranks, 1e-15, 1 - 1e-15))
-        # The product is the prior's pull, in posterior standard deviations.
-        if abs(scores.mean()) > 3 and abs(scores.mean()) * scores.std() > 0.5:
+        # The spread of the log prior over the draws is its pull, in standard deviations.
+        slope = axis.value(NUMPY, axis.coordinate(values) * axis.unit)[1]
+        pull = np.ptp(np.nanquantile(axis.prior._log_density(values) + slope, [0.16, 0.84])) / 2
+        if abs(np.median(ranks) - 0.5) > 0.4987 and pull > 0.5:
             notes.append(
                 PriorWarning(
                     f"The data put {axis.parameter.name} far in the tail of its prior, "

@@ -81,8 +81,7 @@ class MAPFit(Given):
     """
 
     def _blocks(self) -> list[Block]:
-        bound = self._bound
-        space = Target.of(bound.process, bound.events, bound.history, "map").space
+        space = self._space
         said = "The mode is that of the variables as the priors state them"
         said += f", with T = {number(space.time)}:" if space.uses_time else ":"
         return [*self._heading("MAP"), self.summary(), said, space.table(), *self._footing()]

@@ -16,8 +16,6 @@ from bayesrel.data.events import KINDS
 from bayesrel.errors import EstimateWarning, ModelError, warn
 from bayesrel.inference.ml import MLFit
 from bayesrel.inference.result import Bound, Result, check_probability
-from bayesrel.inference.space import Space
-from bayesrel.inference.target import reference_time
 from bayesrel.process import effects, likelihood
 from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.spec import as_number, unknown
@@ -56,11 +54,6 @@ class Posterior(Result):
         if not self._bound.process.effects:
             return self._p, None
         return self._p, self.idata["posterior"]["effect"].values.reshape(-1, self.events.n_systems)
-
-    @cached_property
-    def _space(self) -> Space:
-        process = self._bound.process
-        return Space.of(process, reference_time(process, self.events), self._bound.history.features)
 
     @cached_property
     @np.errstate(all="ignore")

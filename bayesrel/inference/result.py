@@ -14,6 +14,8 @@ from bayesrel._display import Block, Displayed, number
 from bayesrel.data.events import FAILURE, PM, Events
 from bayesrel.data.problems import plural
 from bayesrel.errors import BayesrelWarning, ModelError, warn
+from bayesrel.inference.space import Space
+from bayesrel.inference.target import reference_time
 from bayesrel.process import effects
 from bayesrel.process.acceleration import BOLTZMANN, Arrhenius, encode
 from bayesrel.process.backend import Params
@@ -103,6 +105,12 @@ class Result(Displayed):
         copies = _EFFECT_DRAWS if len(self._p["spread"]) == 1 else 1
         p = {name: np.repeat(value, copies, 0) for name, value in self._p.items()}
         return p, effects.draw_effects(bound.process, p, bound.history, np.random.default_rng(0))
+
+    @cached_property
+    def _space(self) -> Space:
+        """The priors in force."""
+        process = self._bound.process
+        return Space.of(process, reference_time(process, self.events), self._bound.history.features)
 
     def _uncertain(self) -> Result:
         """A result whose draws show the uncertainty of the parameters, for bands."""

@@ -73,7 +73,12 @@ class Target:
             density = self.kind == "posterior"
             prior = space.log_prior(stated, p, of_coordinates=density)
             out = out + np.ravel(prior + jacobian if density else prior)
-        return np.where(np.isfinite(out), out, -np.inf)
+        sound = np.isfinite(out)
+        for axis in space.axes:
+            # Past this, a power turns rounding errors into false maxima.
+            if axis.name in ("beta", "shape") and not axis.parameter.time_power:
+                sound &= stated[axis.name][:, 0] < 1e6
+        return np.where(sound, out, -np.inf)
 
     @cached_property
     def closed(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self
@@ -69,6 +70,15 @@ class Model(Spec, Displayed):
     time_scale : float
         The reference age T of the default priors. By default the systems' mean end age.
     """
+
+    def __new__(cls, *_: Any, **options: Any) -> Self:
+        # Python's own error for a misspelt keyword would not list the right ones.
+        known = [*inspect.signature(cls.__init__).parameters, *(each.name for each in fields(cls))]
+        for name in set(options).difference(known):
+            raise unknown(
+                "option", name, (k for k in dict.fromkeys(known) if k not in ("self", "options"))
+            )
+        return super().__new__(cls)
 
     def _options(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -185,7 +185,7 @@ def _sample(prior: Prior) -> tuple[np.ndarray, tuple[float, float]]:
             ends = np.sort(transform.backward(np.array([-1e6, 1e6]), *inputs).eval())
     except Exception as error:
         raise ModelError(f"PyMC cannot build the prior {prior}: {error}") from None
-    lower, upper = np.where(np.abs(ends) == 1e6, ends * np.inf, ends)
+    lower, upper = np.where(np.abs(ends) == 1e6, np.copysign(np.inf, ends), ends)
     return draws, (lower, upper)
 
 

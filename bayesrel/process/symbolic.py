@@ -64,7 +64,8 @@ def _log_gamma_tail(upstream: Array, tail: Array, a: Array, x: Array, shifted: A
     safe = pt.switch(x > 0, x, 1.0)
     log_hazard = (a - 1) * pt.log(safe) - pt.gammaln(a) - tail - pt.switch(shifted, 0.0, safe)
     slope = pt.switch(x > 0, shifted - pt.exp(log_hazard), 0.0)
-    return [upstream * Kernel("log_gamma_tail_slope")(a, x, shifted), upstream * slope]
+    in_a = Kernel("log_gamma_tail_slope")(a, x, shifted)
+    return [upstream * in_a, upstream * slope, pt.zeros_like(x)]
 
 
 _PULLBACKS: dict[str, Callable[..., Any]] = {
@@ -112,6 +113,7 @@ class Symbolic:
 
     @staticmethod
     def log_gamma_tail(a: Array, x: Array, shifted: Array) -> Array:
+        shifted = np.array(shifted) if isinstance(shifted, bool) else shifted
         a, x, shifted = pt.broadcast_arrays(*map(pt.as_tensor_variable, (a, x, shifted)))
         return Kernel("log_gamma_tail")(a.astype("float64"), x, shifted)
 

@@ -1,0 +1,1 @@
+"""Speed against SurPyval and hand-written PyMC: `python -m benchmarks.speed`."""

@@ -1,0 +1,27 @@
+"""Pareto-Weibull TRP on a simulated fleet: Λ(t) = alpha·ln(1 + beta·t).
+
+Run it, or copy it as the start of a PyMC model of your own.
+"""
+
+import arviz as az
+import pymc as pm
+
+import bayesrel as br
+
+MODEL = br.ParetoWeibullTRP()
+TRUTH = {"alpha": 1.0, "beta": 2.0, "shape": 2.0}
+EVENTS = MODEL.simulate(TRUTH, systems=20, failures=5, seed=1)
+
+
+def build() -> pm.Model:
+    with pm.Model() as graph:
+        alpha = pm.LogNormal("alpha", mu=0.0, sigma=1.5)
+        beta = pm.LogNormal("beta", mu=0.0, sigma=1.5)
+        shape = pm.LogNormal("shape", mu=0.0, sigma=1.0)
+        br.FailureProcess("ages", MODEL, EVENTS, alpha=alpha, beta=beta, shape=shape)
+    return graph
+
+
+if __name__ == "__main__":
+    draws = pm.sample(model=build(), chains=4, random_seed=1)
+    print(az.summary(draws, ci_prob=0.95, ci_kind="hdi"))
