@@ -1,0 +1,89 @@
+"""What the engineer's questions mean for any model, as functions of the parameter draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrel.data.events import FAILURE
+from bayesrel.process.backend import EXPONENTIAL_NODES, EXPONENTIAL_WEIGHTS, NUMPY, Params
+from bayesrel.process.hazard import Hazard
+from bayesrel.process.process import Process
+from bayesrel.process.state import State
+
+_LN2 = np.log(2)
+
+
+def _after_repair(state: State) -> list[tuple[np.ndarray | float, Hazard]]:
+    """The outcomes of a repair made now, each with its probability.
+
+    Repair types act with their mean degree. A system whose last event is now has had its repair.
+    """
+    process, now = state.process, state.failure()
+    if process.law._memoryless:
+        return [(1.0, now)]
+    mix = state.mixes[FAILURE]
+    degrees = np.atleast_2d(process.degrees(NUMPY, state.p, state.known))
+    degree = (degrees[:, mix.slot] @ mix.share)[:, None]
+    outcomes = [(degree, 0.0), (1 - degree, 1.0)] if process.repair._random else [(1.0, degree)]
+    out = []
+    for share, q in outcomes:
+        carry, gain = process.repair.coefficients(q)
+        virtual = carry * np.maximum(state.virtual - state.gap, 0) + gain * state.gap
+        out.append((share, replace(now, virtual=np.where(state.gap > 0, virtual, state.virtual))))
+    return out
+
+
+@np.errstate(all="ignore")
+def intensity(state: State, resolution: float) -> np.ndarray:
+    """γ now. Straight after a renewal it may be 0 or infinite, so it is read one step later."""
+    fresh = (state.age == 0) | ((state.virtual == 0) & (not state.process.law._memoryless))
+    return np.broadcast_to(state.failure().intensity(resolution * fresh), state.shape)
+
+
+@np.errstate(all="ignore")
+def mtbf(state: State, resolution: float) -> np.ndarray:
+    """The mean wait after a repair made now, with the trend held at its present rate."""
+    p, law, speed = state.p, state.process.law, 1.0 if state.speed is None else state.speed
+    age = np.where(state.age > 0, state.age, resolution)
+    rate = speed * np.exp(state.process.trend.log_rate(NUMPY, p, speed * age))
+    total: np.ndarray | float = 1.0
+    if not law._memoryless:
+        total = 0.0
+        for share, hazard in _after_repair(state):
+            u = hazard._position()
+            u = u if u is not None and np.any(u) else np.zeros((1, 1))
+            nodes = zip(EXPONENTIAL_NODES[::2], 2 * EXPONENTIAL_WEIGHTS[::2], strict=True)
+            total = total + share * sum(w * law.advance(p, u, h) for h, w in nodes)
+        total = np.where(law._tail(p)[0] > 1, total, np.inf)
+    return np.broadcast_to(total / rate, state.shape)
+
+
+@np.errstate(all="ignore")
+def log_life_ratio(state: State) -> np.ndarray:
+    """ln of the median wait after a repair made now, over that of the same system when new."""
+    zero = np.zeros_like(state.age)
+    new = state.process.failure(NUMPY, state.p, zero, None, state.speed).wait(_LN2)
+    ratio = 0.0
+    for share, hazard in _after_repair(state):
+        own = hazard.wait(_LN2) / new
+        ratio = ratio + np.where(share > 0, share * own, 0.0)
+    # Where neither wait ends, the failures are dying out.
+    return np.broadcast_to(np.log(np.where(np.isnan(ratio), np.inf, ratio)), state.shape)
+
+
+@np.errstate(all="ignore")
+def log_trend_ratio(process: Process, p: Params, age: np.ndarray | float) -> np.ndarray:
+    """ln λ(age) − ln λ(age / 2), for each draw."""
+    late, early = (process.trend.log_rate(NUMPY, p, age * share) for share in (1, 0.5))
+    return np.ravel(late - early + np.zeros_like(next(iter(p.values()))))
+
+
+@np.errstate(all="ignore")
+def log_wear_ratio(process: Process, p: Params) -> np.ndarray:
+    """ln z at the renewal law's upper quartile, minus ln z at its lower, for each draw."""
+    law, zero = process.law, np.zeros_like(next(iter(p.values())))
+    late, early = (
+        law.log_hazard(NUMPY, p, law.advance(p, zero, zero - np.log(survival)))
+        for survival in (0.25, 0.75)
+    )
+    return np.ravel(late - early + zero)
