@@ -10,10 +10,13 @@ import numpy as np
 from bayesrel.data.events import FAILURE, PM
 from bayesrel.errors import ModelError
 from bayesrel.process.backend import NUMPY, Array
+from bayesrel.process.hazard import Hazard
 from bayesrel.process.state import State, older
 
 # The age of the next planned action on these paths, given how many each has had; inf for none.
 type Schedule = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# Is shown each period between events: its paths, their failure intensity, and the ages at its end.
+type Observer = Callable[[np.ndarray, Hazard, np.ndarray], None]
 
 _FAILURE, _CENSORING, _MARK, _RENEWAL, _DURATION = range(5)
 
@@ -43,27 +46,37 @@ def _uniform(seed: np.ndarray, stream: int, number: np.ndarray) -> np.ndarray:
     return (((x ^ (x >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+def seeds(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+    """One seed for each path. It decides the path's random numbers, wherever it is simulated."""
+    return rng.integers(0, 2**64, shape, np.uint64)
+
+
 def run(
     state: State,
-    rng: np.random.Generator,
+    rng: np.random.Generator | np.ndarray,
     *,
     until: Array = np.inf,
     failures: float = np.inf,
     schedule: Schedule | None = None,
-    limit: int = 1_000_000,
+    limit: float = 1_000_000,
+    exploded: np.ndarray | None = None,
+    observer: Observer | None = None,
+    spared: bool = False,
 ) -> Iterator[Step]:
     """Simulate every path to the age `until` or to so many further failures, event by event.
 
-    Generators in the same condition give the same random numbers to the same paths. A path
-    that is on course for more than `limit` events before `until` raises a ModelError.
+    The same `seeds`, or generators in the same condition, give the same random numbers to the
+    same paths. A path that is on course for more than `limit` events before `until` raises a
+    ModelError, or is stopped and flagged in `exploded` if that is given. `spared` paths meet
+    no failures, only preventive actions.
     """
     assert state.weight is None, "resample the state first"
-    process, (draws, systems) = state.process, state.shape
+    process = state.process
 
     def flat(values: Array) -> np.ndarray:
         return np.broadcast_to(values, state.shape).astype(float).ravel()
 
-    seed = rng.integers(0, 2**64, draws * systems, np.uint64)
+    seed = (rng if isinstance(rng, np.ndarray) else seeds(rng, state.shape)).ravel()
     zero = np.zeros(seed.size, np.int64)
     live = {
         "path": np.arange(seed.size),
@@ -81,34 +94,46 @@ def run(
         live["speed"] = flat(state.speed)
     degrees = process.degrees(NUMPY, state.p, state.known, missing=np.nan)
     _check_degrees(state, degrees, schedule is not None)
-    watch = _Watch(state, limit)
+    watch = _Watch(state, limit, exploded)
 
     while live["path"].size and failures > 0:
         with np.errstate(all="ignore"):
-            live = _next_event(state, live, schedule)
+            live = _next_event(state, live, schedule, watch, observer, spared)
             step = _repair(state, live, degrees)
         if step.path.size:
             yield step
-        watch.check(live)
-        if np.isfinite(failures) and not (going := live["failures"] < failures).all():
-            live = {name: values[going] for name, values in live.items()}
+        live = watch.check(live)
+        if np.isfinite(failures):
+            live = _keep(live, live["failures"] < failures)
+
+
+def _keep(live: dict[str, np.ndarray], going: np.ndarray) -> dict[str, np.ndarray]:
+    if going.all():
+        return live
+    index = np.flatnonzero(going)
+    return {name: values.take(index) for name, values in live.items()}
 
 
 def _params(state: State, path: np.ndarray) -> dict[str, np.ndarray]:
     draw = 0 if state.draws == 1 else path // len(state.systems)
-    return {name: column[draw, 0] for name, column in state.p.items()}
+    return {name: column[:, 0].take(draw) for name, column in state.p.items()}
 
 
 def _next_event(
-    state: State, live: dict[str, np.ndarray], schedule: Schedule | None
+    state: State,
+    live: dict[str, np.ndarray],
+    schedule: Schedule | None,
+    watch: _Watch,
+    observer: Observer | None,
+    spared: bool,
 ) -> dict[str, np.ndarray]:
     """Moves each path to its next event, and drops those that have none in time."""
     age, process = live["age"], state.process
     p = _params(state, live["path"])
     failure = process.failure(NUMPY, p, age, live["virtual"], live.get("speed"))
-    when = age + failure.wait(live["hazard_left"])
-    if np.isnan(when).any():
-        raise _explosion(state, int(live["path"][np.isnan(when).argmax()]), "overflows")
+    when = age + (np.inf if spared else failure.wait(live["hazard_left"]))
+    if (lost := np.isnan(when)).any():
+        watch.stop(live["path"][lost], "overflows")
     failed, planned = np.ones(age.size, bool), np.zeros(age.size, bool)
     if censoring := process.censoring(failure, live["gap"]):
         number = live["failures"] + live["actions"]
@@ -118,6 +143,8 @@ def _next_event(
         due = np.maximum(schedule(live["path"], live["plans"]), age)
         planned = due < when
         failed, when = failed & ~planned, np.minimum(when, due)
+    if observer:
+        observer(live["path"], failure, np.fmin(when, live["until"]))
 
     live["failures"] = live["failures"] + failed
     left = -np.log(_uniform(live["seed"], _FAILURE, live["failures"]))
@@ -127,8 +154,7 @@ def _next_event(
         left = np.where(failed, left, carried)
         live["actions"], live["plans"] = live["actions"] + ~failed, live["plans"] + planned
     live.update(hazard_left=left, when=when, failed=failed, planned=planned)
-    going = (when <= live["until"]) & (when < np.inf)
-    return live if going.all() else {name: values[going] for name, values in live.items()}
+    return _keep(live, (when <= live["until"]) & (when < np.inf) & ~lost)
 
 
 def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> Step:
@@ -136,13 +162,13 @@ def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> S
     process, path = state.process, live["path"]
     when, failed, planned = live.pop("when"), live.pop("failed"), live.pop("planned")
     number = np.where(failed, 2 * live["failures"], 2 * live["actions"] + 1)
-    mark, slot = np.empty((2, path.size), np.int64)
+    mark = np.where(failed, state.mixes[FAILURE].mark[0], state.mixes[PM].mark[0])
+    slot = np.where(failed, state.mixes[FAILURE].slot[0], state.mixes[PM].slot[0])
     for kind, rows in ((FAILURE, failed), (PM, ~failed)):
-        mix, choice = state.mixes[kind], np.zeros(1, int)
-        if mix.share.size > 1:
+        if (mix := state.mixes[kind]).share.size > 1:
             u = _uniform(live["seed"][rows], _MARK, number[rows])
             choice = np.searchsorted(mix.share.cumsum()[:-1], u)
-        mark[rows], slot[rows] = mix.mark[choice], mix.slot[choice]
+            mark[rows], slot[rows] = mix.mark[choice], mix.slot[choice]
 
     draw = path // len(state.systems)
     if not process.law._memoryless:
@@ -181,7 +207,8 @@ def _check_degrees(state: State, degrees: np.ndarray, scheduled: bool) -> None:
                 )
 
 
-def _explosion(state: State, path: int, what: str) -> ModelError:
+def explosion(state: State, path: int, what: str) -> ModelError:
+    """The error for a path that has too many events."""
     draw, system = divmod(path, len(state.systems))
     values = ", ".join(f"{name} = {column[draw, 0]:.3g}" for name, column in state.p.items())
     return ModelError(
@@ -193,14 +220,19 @@ def _explosion(state: State, path: int, what: str) -> ModelError:
 class _Watch:
     """Foresees an explosion from the pace of events, so that it need not be waited for."""
 
-    def __init__(self, state: State, limit: int) -> None:
-        self.state, self.limit, self.steps = state, limit, 0
+    def __init__(self, state: State, limit: float, exploded: np.ndarray | None) -> None:
+        self.state, self.limit, self.exploded, self.steps = state, limit, exploded, 0
         self.age, self.span = np.zeros((2, state.draws * len(state.systems)))
 
-    def check(self, live: dict[str, np.ndarray]) -> None:
+    def stop(self, paths: np.ndarray, what: str) -> None:
+        if self.exploded is None:
+            raise explosion(self.state, int(paths[0]), what)
+        self.exploded[paths] = True
+
+    def check(self, live: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         self.steps += 1
-        if self.steps < 16 or self.steps & (self.steps - 1):
-            return
+        if self.steps < 16 or self.steps & (self.steps - 1) or self.limit == np.inf:
+            return live
         path, left = live["path"], live["until"] - live["age"]
         span = live["age"] - self.age[path]
         # Each check covers twice the events of the last, so a steady pace doubles the span.
@@ -208,6 +240,6 @@ class _Watch:
         beyond = left * self.steps / 2 > 2 * self.limit * span
         doomed = np.isfinite(left) & ((not_slowing & beyond) | (self.steps > self.limit))
         if doomed.any():
-            what = f"is on course for more than {self.limit:,} events"
-            raise _explosion(self.state, int(path[doomed.argmax()]), what)
+            self.stop(path[doomed], f"is on course for more than {self.limit:,} events")
         self.age[path], self.span[path] = live["age"], span
+        return _keep(live, ~doomed)

@@ -1,0 +1,167 @@
+"""Failures and costs over a horizon: exact for Poisson models, otherwise simulated."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesrel.data.events import FAILURE
+from bayesrel.errors import DataError, ModelError, PredictionWarning, warn
+from bayesrel.inference.posterior import Posterior
+from bayesrel.inference.result import New, Result
+from bayesrel.predict.forecast import Forecast
+from bayesrel.predict.outlook import (
+    NO_EFFECT,
+    Outlook,
+    explosion_warnings,
+    fleet,
+    futures,
+    positive,
+)
+from bayesrel.predict.tallies import PoissonMixture, Sampled, Tally
+from bayesrel.process.hazard import Hazard
+from bayesrel.process.process import row_numbers
+from bayesrel.process.simulate import Seed
+
+__all__ = ["Forecast", "forecast"]
+
+# A Poisson model needs no simulation, so it is taken to explode only beyond this mean.
+_MOST_EXPECTED = 1e9
+
+
+def _poisson(outlook: Outlook, n: int, rng: np.random.Generator) -> PoissonMixture:
+    state = outlook.state
+    mean = np.broadcast_to(state.failure().cumulative(outlook.span), state.shape)
+    exploded = mean > _MOST_EXPECTED
+    outlook.refuse_explosion(exploded, _MOST_EXPECTED)
+    rows = np.arange(n) * len(mean) // n
+    counts = np.where(exploded[rows], np.inf, rng.poisson(np.where(exploded, 0, mean)[rows]))
+    return PoissonMixture(np.where(exploded, np.inf, mean), counts)
+
+
+def _simulated(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+    """The failures and the preventive actions, planned or random, on every path."""
+    failures, actions = np.zeros((2, *outlook.state.shape))
+    exploded = np.zeros(outlook.state.shape, bool)
+    for rows, part in outlook.parts():
+        failed, events = np.zeros((2, part.seeds.size))
+        lost = np.zeros(part.seeds.size, bool)
+        for done, step in enumerate(part.run(lost), 1):
+            failed[step.path] += step.failed
+            events[step.path] = done
+        failures[rows], actions[rows], exploded[rows] = (
+            x.reshape(part.state.shape) for x in (failed, events - failed, lost)
+        )
+        if lost.any():
+            outlook.refuse_explosion(exploded)
+    failures[exploded] = np.inf
+    return failures, actions
+
+
+def _spared_hazard(outlook: Outlook) -> np.ndarray:
+    """The hazard that each path meets within the horizon if it never fails."""
+    total = np.zeros(outlook.seeds.size)
+
+    def add(path: np.ndarray, failure: Hazard, end: np.ndarray) -> None:
+        total[path] += failure.cumulative(end - failure.age)
+
+    for _ in outlook.run(np.zeros(total.size, bool), observer=add, spared=True):
+        pass
+    return total.reshape(outlook.state.shape)
+
+
+def _survival(outlook: Outlook, law: Tally) -> np.ndarray:
+    """P(no failure) in each draw: by formula, unless random censorings come in between."""
+    if isinstance(law, PoissonMixture):
+        return np.exp(-law.mean)
+    if outlook.state.process.censored:
+        return law.values == 0
+    hazard = np.empty(outlook.state.shape)
+    for rows, part in outlook.parts():
+        plain = not outlook.planned.any()
+        hazard[rows] = part.state.failure().cumulative(part.span) if plain else _spared_hazard(part)
+    return np.exp(-hazard)
+
+
+def _logged_costs(result: Result, column: str) -> np.ndarray:
+    costs = row_numbers(result.events, column, np.inf)[result.events.kind == FAILURE]
+    if np.isnan(costs).all():
+        raise DataError(f"No failure has a cost in the column {column!r}. Give a number instead.")
+    return costs[~np.isnan(costs)]
+
+
+def _resampled(
+    counts: np.ndarray, costs: np.ndarray, uncertain: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """The sum of so many logged costs.
+
+    A few logged costs leave their mean uncertain, and that does not average out over a fleet.
+    So for a posterior each group of futures weights them by a Bayesian bootstrap.
+    """
+    sums = []
+    for group in np.array_split(counts, min(len(counts), 1000)):
+        weight = rng.dirichlet(np.ones(costs.size)) if uncertain else np.ones(costs.size)
+        weight /= weight.sum()
+        n = np.where(np.isfinite(group), group, 0).astype(np.int64).ravel()
+        many, few = n > costs.size, np.where(n > costs.size, 0, n)
+        picked = rng.choice(costs, few.sum(), p=weight)
+        total = np.bincount(np.repeat(np.arange(n.size), few), picked, n.size).astype(float)
+        total[many] = rng.multinomial(n[many], weight) @ costs
+        sums.append(np.where(np.isfinite(group), total.reshape(group.shape), np.inf))
+    return np.vstack(sums)
+
+
+def forecast(
+    result: Result,
+    horizon: float,
+    usage: Any,
+    pm: Any,
+    new: New,
+    added: New,
+    cost_failure: Any,
+    cost_planned: float | None,
+    draws: int | None,
+    seed: Seed,
+) -> Forecast:
+    """See `Result.forecast`."""
+    if cost_failure is None and cost_planned is not None:
+        raise ModelError("cost_planned needs cost_failure too: a number, or a column's name.")
+    logged = _logged_costs(result, cost_failure) if isinstance(cost_failure, str) else None
+    each = 0.0
+    if logged is None and cost_failure is not None:
+        each = positive("cost_failure", cost_failure)
+    planned = 0.0 if cost_planned is None else positive("cost_planned", cost_planned, zero=True)
+
+    rng = np.random.default_rng(seed)
+    start = result._state(new, rng)
+    process, n = start.process, futures(start, draws)
+    exact = process.law._memoryless and not (process.censored and planned)
+    # Only a new system's effect gains from using a draw of a Poisson model more than once.
+    fresh = process.effects and (new is not None or added is not None)
+    state = fleet(result, start, min(n, start.draws) if exact and not fresh else n, new, added, rng)
+    outlook = Outlook.of(state, horizon, usage, pm, rng)
+
+    notes: tuple[str, ...] = ()
+    if process.law._memoryless and outlook.planned.any():
+        notes = (NO_EFFECT,)
+        warn(NO_EFFECT, PredictionWarning)
+    law: Tally
+    if exact:
+        law, actions = _poisson(outlook, n, rng), outlook.planned
+    else:
+        failures, actions = _simulated(outlook)
+        law = Sampled(failures)
+    notes += explosion_warnings(np.isinf(law.means()))
+
+    cost: Tally | None = None
+    if logged is not None:
+        repairs = _resampled(law.sample(), logged, isinstance(result, Posterior), rng)
+        cost = Sampled(repairs + planned * actions)
+    elif isinstance(law, PoissonMixture) and each:
+        cost = replace(law, unit=each, offset=planned * actions)
+    elif each:
+        cost = Sampled(each * law.sample() + planned * actions)
+    survival, unit = _survival(outlook, law), result.events.time_unit
+    return Forecast(law, state.systems, survival, cost, outlook.horizon, unit, notes)

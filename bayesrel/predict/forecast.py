@@ -1,0 +1,262 @@
+"""A forecast of failures and cost, as labelled answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesrel._axes import BLUE, axes, literal
+from bayesrel._display import Block, Displayed, number
+from bayesrel.data.problems import listing, plain, plural
+from bayesrel.errors import ModelError, PredictionWarning, warn
+from bayesrel.inference.result import check_probability
+from bayesrel.predict.tallies import Tally, mc_error, unstable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROWS_PLOTTED = 20
+
+
+def jsonable(value: Any) -> Any:
+    """Plain values that strict JSON can hold: anything infinite or missing becomes None."""
+    if isinstance(value, pd.DataFrame):
+        return jsonable(value.reset_index().to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(each) for key, each in value.items()}
+    if isinstance(value, np.generic | np.ndarray | xr.DataArray):
+        return jsonable(np.asarray(value).tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(each) for each in value]
+    if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+
+def span(time: float, unit: str | None) -> str:
+    """A length of time in words."""
+    return f"{number(time)} {unit or 'time units'}"
+
+
+class Amount(Displayed):
+    """The predictive distribution of a count, a cost or a share, for each system or the fleet.
+
+    Every answer is an `xarray.DataArray`, with a `system` dimension unless it is the fleet's.
+    """
+
+    def __init__(
+        self, law: Tally, systems: tuple[str, ...] | None, what: str, counts: Tally | None = None
+    ) -> None:
+        # The counts behind the amount tell whether its mean can be trusted.
+        self._law, self._systems, self._what, self._counts = law, systems, what, counts
+
+    @cached_property
+    def total(self) -> Amount:
+        """The sum over the fleet, whose systems share each draw of the parameters."""
+        return Amount(self._law.total(), None, self._what, self._counts and self._counts.total())
+
+    def _labelled(self, values: np.ndarray, *dims: str, **coords: Any) -> xr.DataArray:
+        if self._systems is None:
+            return xr.DataArray(values[..., 0], coords, dims)
+        return xr.DataArray(values, {**coords, "system": list(self._systems)}, (*dims, "system"))
+
+    def _apply(
+        self, function: Callable[[np.ndarray], np.ndarray], values: ArrayLike, dim: str
+    ) -> xr.DataArray:
+        if isinstance(values, xr.DataArray) and values.dims == ("system",) and self._systems:
+            own = values.sel(system=list(self._systems)).values.astype(float)
+            return self._labelled(function(own[None])[0])
+        points = np.asarray(values, float)
+        if points.ndim > 1 or np.isnan(points).any():
+            raise ModelError(f"Give the {dim} as a number or a list of numbers.")
+        answer = function(np.outer(points, np.ones(len(self._systems or "1"))))
+        if points.ndim:
+            return self._labelled(answer, dim, **{dim: points})
+        return self._labelled(answer[0])
+
+    def mean(self) -> xr.DataArray:
+        """The expected value. It warns when a few extreme draws carry it."""
+        if self._counts and (shaky := unstable(self._counts)).any():
+            whose = "the fleet"
+            if self._systems:
+                whose = f"system {listing(np.array(self._systems)[shaky])}"
+            text = f"The mean for {whose} rests on a few extreme draws. Use the median."
+            warn(text, PredictionWarning)
+        return self._labelled(self._law.means().mean(0))
+
+    def mc_error(self) -> xr.DataArray:
+        """The Monte Carlo standard error of `mean`; 0 where it is exact."""
+        return self._labelled(mc_error(self._law.means()))
+
+    def cdf(self, value: ArrayLike) -> xr.DataArray:
+        """P(X ≤ value)."""
+        return self._apply(self._law.cdf, value, "value")
+
+    def quantile(self, q: ArrayLike) -> xr.DataArray:
+        """The least x with P(X ≤ x) ≥ q."""
+
+        def solve(probability: np.ndarray) -> np.ndarray:
+            if not np.all((probability >= 0) & (probability <= 1)):
+                raise ModelError("Quantiles take probabilities from 0 to 1, such as 0.5.")
+            return self._law.quantile(probability)
+
+        return self._apply(solve, q, "quantile")
+
+    def median(self) -> xr.DataArray:
+        """The 50% quantile."""
+        return self.quantile(0.5)
+
+    def interval(self, prob: float = 0.95) -> xr.DataArray:
+        """The equal-tailed interval that holds at least `prob`, along `ci_bound`."""
+        tail = (1 - check_probability("prob", prob)) / 2
+        ends = self.quantile([tail, 1 - tail]).rename(quantile="ci_bound")
+        return ends.assign_coords(ci_bound=["lower", "upper"]).T
+
+    def draws(self) -> xr.DataArray:
+        """The simulated futures, along `draw`. A draw is the same future for every system."""
+        return self._labelled(self._law.sample().copy(), "draw")
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The mean, its Monte Carlo error, the median and the bounds of `interval`."""
+        tail = (1 - check_probability("prob", prob)) / 2
+        means = self._law.means()
+        table = pd.DataFrame(
+            self.quantile([0.5, tail, 1 - tail]).values.reshape(3, -1).T,
+            pd.Index(self._systems or ["fleet"], name="system"),
+            ["median", "lower", "upper"],
+        )
+        table.insert(0, "mean", means.mean(0))
+        table = table.assign(mc_error=mc_error(means))
+        if self._counts and (shaky := unstable(self._counts)).any():
+            table["mean_is_stable"] = ~shaky
+        return table
+
+    def _sentence(self) -> str:
+        row = self.summary().iloc[0]
+        centre = "mean" if row.get("mean_is_stable", True) else "median"
+        error = f" (Monte Carlo error {row['mc_error']:.2g})" if row["mc_error"] else ""
+        return (
+            f"{self._what}, whole fleet: {centre} {number(row[centre])}"
+            f"{error if centre == 'mean' else ''}, "
+            f"95% interval {number(row['lower'])} to {number(row['upper'])}."
+        )
+
+    def _blocks(self) -> list[Block]:
+        if self._systems is None:
+            return [self._sentence()]
+        return [f"{self._what}, with 95% intervals", self.summary().rename(index=plain)]
+
+
+class Counts(Amount):
+    """The predictive distribution of a number of failures."""
+
+    def __init__(
+        self, law: Tally, systems: tuple[str, ...] | None, what: str, survival: np.ndarray
+    ) -> None:
+        super().__init__(law, systems, what, law)
+        self._survival = survival
+
+    @cached_property
+    def total(self) -> Counts:
+        """The sum over the fleet, whose systems share each draw of the parameters."""
+        return Counts(self._law.total(), None, self._what, self._survival.prod(1, keepdims=True))
+
+    def pmf(self, count: ArrayLike) -> xr.DataArray:
+        """P(N = count)."""
+        cdf = self._law.cdf
+        return self._apply(lambda n: cdf(n) - cdf(np.ceil(n) - 1), count, "count")
+
+    def no_failure(self) -> xr.DataArray:
+        """P(N = 0): the chance of getting through the horizon, or mission, with no failure."""
+        return self._labelled(self._survival.mean(0))
+
+
+class Forecast(Counts):
+    """The failures within a horizon for each system, with the fleet's `total` and the `cost`.
+
+    Attributes
+    ----------
+    horizon : float
+    warnings : tuple of str
+    """
+
+    def __init__(
+        self,
+        law: Tally,
+        systems: tuple[str, ...],
+        survival: np.ndarray,
+        cost: Tally | None,
+        horizon: float,
+        unit: str | None,
+        warnings: tuple[str, ...],
+    ) -> None:
+        self._period = f"the next {span(horizon, unit)}"
+        super().__init__(law, systems, f"Failures in {self._period}", survival)
+        self.horizon, self.warnings = horizon, warnings
+        self._cost = cost and Amount(cost, systems, f"Cost in {self._period}", law)
+
+    @property
+    def cost(self) -> Amount:
+        """The cost of failures and preventive actions, with the same methods and a `total`."""
+        if self._cost is None:
+            raise ModelError("This forecast has no costs. Ask for it with cost_failure=.")
+        return self._cost
+
+    def ranking(self, prob: float = 0.95) -> pd.DataFrame:
+        """The systems, riskiest first.
+
+        `risk` is the probability of at least one failure. It is followed by the columns of
+        `summary`, and the mean `cost` where there is one.
+        """
+        table = self.summary(prob)
+        table.insert(0, "risk", 1 - self.no_failure().values)
+        if self._cost:
+            table["cost"] = self._cost._law.means().mean(0)
+        # Where failure is all but certain, the number of failures tells systems apart.
+        risk = table["risk"].to_numpy()
+        return table.iloc[np.lexsort((-table["mean"], -np.where(risk > 0.999, 1, risk)))]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fleet's figures and the ranking as plain values; None stands for infinity."""
+        fleet = {**self.total.summary().iloc[0], "no_failure": self.total.no_failure()}
+        return jsonable(
+            {
+                "horizon": self.horizon,
+                "total": fleet,
+                "cost": self._cost and dict(self._cost.total.summary().iloc[0]),
+                "systems": self.ranking(),
+                "warnings": self.warnings,
+            }
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The expected failures of the riskiest systems, with 95% intervals."""
+        ax, ranking = axes(ax), self.ranking()
+        top = ranking.head(ROWS_PLOTTED)
+        centre = "median" if "mean_is_stable" in top else "mean"
+        rows = np.arange(len(top))
+        ax.hlines(rows, top["lower"], top["upper"], color=BLUE, alpha=0.35, linewidth=4)
+        ax.plot(top[centre], rows, "o", color=BLUE)
+        ax.set_yticks(rows, [literal(plain(name)) for name in top.index])
+        ax.set_ylim(len(top) - 0.5, -0.5)
+        ax.locator_params(axis="x", integer=True)
+        ax.set_xlabel(literal(f"{self._what}: {centre} and 95% interval"))
+        if len(top) < len(ranking):
+            ax.set_title(f"The {len(top)} riskiest of {plural(len(ranking), 'system')}")
+        return ax
+
+    def _blocks(self) -> list[Block]:
+        chance = f"The chance of no failure at all is {float(self.total.no_failure()):.3g}."
+        return [
+            f"{self.total._sentence()} {chance}",
+            *([self._cost.total._sentence()] if self._cost else []),
+            self.ranking().rename(index=plain),
+            *(f"Warning: {text}" for text in self.warnings),
+        ]

@@ -1,0 +1,223 @@
+"""A fleet, a horizon and a maintenance schedule: what forecasts and plans simulate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesrel.data.problems import listing, plain
+from bayesrel.errors import ModelError, PredictionWarning, warn
+from bayesrel.inference.result import New, Result
+from bayesrel.process import paths
+from bayesrel.process.simulate import whole_number
+from bayesrel.process.spec import as_number
+from bayesrel.process.state import State
+
+# A simulated system with more events than this within the horizon has exploded.
+MOST_EVENTS = 10_000
+# While fewer futures than this explode, a 95% interval is still finite.
+_TOLERATED = 0.025
+# Paths simulated at once: enough to hide Python's overhead, few enough to stay in the cache.
+_CHUNK = 32_000
+
+NO_EFFECT = (
+    "Preventive actions cannot change the failures of a Poisson model. To learn what they do, "
+    "fit a model with imperfect repair, such as GeneralRenewal."
+)
+
+
+def positive(name: str, value: Any, zero: bool = False) -> float:
+    """An argument that must be a number above 0, or at least 0."""
+    number = as_number(name, value)
+    if number < 0 or (number == 0 and not zero) or isinstance(value, bool):
+        raise ModelError(f"{name} must be {'0 or more' if zero else 'above 0'}, not {value!r}.")
+    return number
+
+
+def _by_system(name: str, values: Any, systems: tuple[str, ...]) -> dict[str, Any] | None:
+    """An argument's value for each system that it names; None where it has no labels."""
+    if isinstance(values, xr.DataArray) and values.dims == ("system",):
+        values = values.to_series()
+    if not isinstance(values, Mapping | pd.Series):
+        return None
+    labelled = {str(system): value for system, value in values.items()}
+    if strangers := sorted(set(labelled).difference(systems)):
+        raise ModelError(
+            f"{name} names an unknown system: {listing(strangers)}. "
+            f"The systems are {listing(systems)}."
+        )
+    return labelled
+
+
+def _rates(usage: Any, systems: tuple[str, ...]) -> np.ndarray:
+    if (labelled := _by_system("usage", usage, systems)) is not None:
+        if missing := [name for name in systems if name not in labelled]:
+            raise ModelError(f"usage has no rate for system {listing(missing)}. Give one, or 0.")
+        usage = [labelled[name] for name in systems]
+    if np.ndim(usage) == 0:
+        return np.full(len(systems), positive("usage", usage, zero=True))
+    if np.shape(usage) != (len(systems),):
+        raise ModelError(f"Give usage as one rate, or one for each system ({len(systems)}).")
+    pairs = zip(systems, usage, strict=True)
+    return np.array([positive(f"The usage of {plain(s)}", x, zero=True) for s, x in pairs])
+
+
+def _times(pm: Any, horizon: float) -> np.ndarray:
+    """One system's planned times. An action at the very end of the horizon falls outside it."""
+    if pm is None:
+        return np.zeros(0)
+    if np.ndim(pm):
+        times = np.sort([positive("A time in pm", time, zero=True) for time in pm])
+    else:
+        interval = positive("pm", pm)
+        times = interval * np.arange(1, min(horizon / interval, MOST_EVENTS) + 1)
+    if (times := times[times < horizon * (1 - 1e-9)]).size > MOST_EVENTS // 2:
+        raise ModelError(f"pm plans over {MOST_EVENTS // 2:,} actions for one system. Plan fewer.")
+    return times
+
+
+def _new_systems(result: Result, state: State, new: New, rng: np.random.Generator) -> State:
+    """New systems under the draws of `state`, with a fresh effect in every one of them."""
+    alike = Result(result._bound, state.p)
+    alike._with_effects = state.p, None
+    return alike._state(new, rng)
+
+
+def _joined(first: State, second: State) -> State:
+    if twice := sorted(set(first.systems).intersection(second.systems)):
+        raise ModelError(
+            f"An added system has the name of a logged one: {listing(twice)}. "
+            "Give added= as a DataFrame whose index holds other names."
+        )
+
+    def both(name: str) -> Any:
+        if getattr(first, name) is None:
+            return None
+        return np.hstack([np.broadcast_to(getattr(s, name), s.shape) for s in (first, second)])
+
+    return replace(
+        first,
+        systems=first.systems + second.systems,
+        age=np.append(first.age, second.age),
+        gap=np.append(first.gap, second.gap),
+        virtual=both("virtual"),
+        speed=both("speed"),
+    )
+
+
+def fleet(
+    result: Result, start: State, draws: int, new: New, added: New, rng: np.random.Generator
+) -> State:
+    """`start`, which is `result._state(new)`, in so many equal draws and with `added` systems."""
+    if new is not None and added is not None:
+        raise ModelError("Give new= for new systems alone, or added= to join the fleet; not both.")
+    state = start.resample(draws, rng)
+    if new is not None:
+        return _new_systems(result, state, new, rng)
+    return state if added is None else _joined(state, _new_systems(result, state, added, rng))
+
+
+def futures(start: State, draws: int | None) -> int:
+    """How many futures to simulate: by default every draw equally often, 4,000 times or more."""
+    if draws is not None:
+        return whole_number("draws", draws)
+    wanted = int(np.clip(400_000 // len(start.systems), 4000, 40_000))
+    return start.draws * max(1, round(wanted / start.draws))
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Systems about to run for `horizon`, each at its own usage rate and on its own schedule."""
+
+    state: State
+    horizon: float
+    usage: np.ndarray
+    times: np.ndarray  # systems × planned actions on the horizon's clock, padded with inf
+    seeds: np.ndarray  # draws × systems
+
+    @classmethod
+    def of(
+        cls, state: State, horizon: float, usage: Any, pm: Any, rng: np.random.Generator
+    ) -> Outlook:
+        """From a user's arguments, checked."""
+        rates, seeds = _rates(usage, state.systems), paths.seeds(rng, state.shape)
+        return cls(state, positive("horizon", horizon), rates, np.zeros(0), seeds).planning(pm)
+
+    def planning(self, pm: Any) -> Outlook:
+        """The same fleet and random numbers under another schedule."""
+        systems = self.state.systems
+        labelled = _by_system("pm", pm, systems)
+        each = [pm] if labelled is None else [labelled.get(name) for name in systems]
+        rows = [_times(own, self.horizon) for own in each]
+        times = np.full((len(rows), max(map(len, rows)) + 1), np.inf)
+        for row, own in zip(times, rows, strict=True):
+            row[: own.size] = own
+        return replace(self, times=np.broadcast_to(times, (len(systems), times.shape[1])))
+
+    @property
+    def span(self) -> np.ndarray:
+        """The age that each system gains."""
+        return self.usage * self.horizon
+
+    @property
+    def planned(self) -> np.ndarray:
+        """The number of planned actions for each system."""
+        return np.isfinite(self.times).sum(1)
+
+    def parts(self) -> Iterator[tuple[np.ndarray, Outlook]]:
+        """The draws in groups, each with its own outlook.
+
+        A group runs as long as its busiest path, so draws of a like pace go together. The
+        busiest come first, which finds an explosion early.
+        """
+        state = self.state
+        size = max(1, _CHUNK // len(state.systems))
+        some = slice(None, None, -(-len(state.systems) // 4))
+        pace = state.take(systems=some).failure().cumulative(self.span[some]).max(1)
+        order = np.argsort(-pace, kind="stable")
+        for at in range(0, state.draws, size):
+            rows = order[at : at + size]
+            yield rows, replace(self, state=state.take(rows), seeds=self.seeds[rows])
+
+    def run(self, exploded: np.ndarray, **options: Any) -> Iterator[paths.Step]:
+        """Every event within the horizon. Paths that explode stop, and are flagged."""
+        state = self.state
+
+        def schedule(path: np.ndarray, done: np.ndarray) -> np.ndarray:
+            system = path % len(state.systems)
+            time = self.times[system, done]
+            return np.where(time < np.inf, state.age[system] + self.usage[system] * time, np.inf)
+
+        return paths.run(
+            state,
+            self.seeds,
+            until=state.age + self.span,
+            schedule=schedule if self.times.shape[1] > 1 else None,
+            limit=MOST_EVENTS,
+            exploded=exploded,
+            **options,
+        )
+
+    def refuse_explosion(self, exploded: np.ndarray, most: float = MOST_EVENTS) -> None:
+        """Stop where too many futures explode for the rest to say anything."""
+        if exploded.any(1).mean() >= _TOLERATED:
+            what = f"is on course for more than {most:,.0f} events within the horizon"
+            raise paths.explosion(self.state, int(exploded.argmax()), what)
+
+
+def explosion_warnings(exploded: np.ndarray) -> tuple[str, ...]:
+    """Warn of the few futures that exploded, and give the warning's text."""
+    if not (count := int(exploded.any(1).sum())):
+        return ()
+    text = (
+        f"The process explodes in {count} of {len(exploded):,} futures, which count as endless "
+        "failures. Quantiles and probabilities hold, but means do not. Shorten the horizon, or "
+        "rule such parameters out with a prior."
+    )
+    warn(text, PredictionWarning)
+    return (text,)

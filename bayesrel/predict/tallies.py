@@ -1,0 +1,138 @@
+"""The distribution of a count or a cost: an exact Poisson mixture, or a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special, stats
+
+from bayesrel.inference.posterior import dominated
+
+BATCHES = 40
+
+
+def batch_means(values: np.ndarray, batches: int = BATCHES) -> np.ndarray:
+    """The means of consecutive runs along axis 0."""
+    return np.array([run.mean(0) for run in np.array_split(values, min(batches, len(values)))])
+
+
+@np.errstate(all="ignore")
+def mc_error(values: np.ndarray) -> np.ndarray:
+    """The standard error of the mean along axis 0; 0 for a single, exact row.
+
+    It comes from batch means, since neighbouring rows share a draw or follow one another in a
+    Markov chain.
+    """
+    if len(values) == 1:
+        return np.zeros(values.shape[1:])
+    means = batch_means(values)
+    error = means.std(0, ddof=1) / np.sqrt(len(means))
+    return np.where(np.isfinite(error), error, np.inf)
+
+
+class Sampled:
+    """Simulated values, (futures, columns); inf where a future exploded.
+
+    Arguments and answers of the methods are (points, columns).
+    """
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self.values, axis=0)
+
+    def total(self) -> Sampled:
+        return Sampled(self.values.sum(1, keepdims=True))
+
+    def means(self) -> np.ndarray:
+        """Rows whose average is the mean."""
+        return self.values
+
+    def below(self, x: np.ndarray) -> np.ndarray:
+        """Rows whose average is P(X ≤ x), for one x in each column."""
+        return self.values <= x
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        pairs = zip(self._sorted.T, x.T, strict=True)
+        return np.array([np.searchsorted(v, at, "right") for v, at in pairs]).T / len(self.values)
+
+    def quantile(self, q: np.ndarray) -> np.ndarray:
+        index = np.maximum(np.ceil(q * len(self.values) - 1e-9) - 1, 0).astype(int)
+        return np.take_along_axis(self._sorted, index, 0)
+
+    def excess(self, x: float) -> np.ndarray:
+        """E max(X − x, 0)."""
+        return np.maximum(self.values - x, 0).mean(0)
+
+    def sample(self) -> np.ndarray:
+        return self.values
+
+
+@dataclass(frozen=True)
+class PoissonMixture:
+    """offset + unit·N, where N is Poisson with a mean from an equally likely row of `mean`."""
+
+    mean: np.ndarray
+    counts: np.ndarray  # a sample of N, for joint draws and as the first guess of a quantile
+    unit: float = 1.0
+    offset: np.ndarray | float = 0.0
+
+    def total(self) -> PoissonMixture:
+        mean, counts = (x.sum(1, keepdims=True) for x in (self.mean, self.counts))
+        return PoissonMixture(mean, counts, self.unit, np.sum(self.offset))
+
+    def means(self) -> np.ndarray:
+        return self.offset + self.unit * self.mean
+
+    def _below(self, count: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        mean = self.mean[:, columns]
+        chance = special.pdtr(np.clip(count, 0, 1e300), np.minimum(mean, 1e200))
+        return np.where(count < 0, 0.0, chance)
+
+    def below(self, x: np.ndarray) -> np.ndarray:
+        return self._below(np.floor((x - self.offset) / self.unit + 1e-9))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return np.array([self.below(row).mean(0) for row in x]).reshape(x.shape)
+
+    def quantile(self, q: np.ndarray) -> np.ndarray:
+        guesses = Sampled(self.counts).quantile(q)
+        counts = [self._search(*row) for row in zip(q, guesses, strict=True)]
+        return self.offset + self.unit * np.reshape(counts, q.shape)
+
+    def _search(self, q: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """The least n with P(N ≤ n) ≥ q: widening steps from the guess, then bisection."""
+        certain = (q == 0) | ~self.mean.any(0)
+        reached = (np.isfinite(self.mean).mean(0) > q) & ~certain
+        low, high = np.full(q.size, -1.0), np.where(certain, 0.0, np.inf)
+        trial, step = np.where(np.isfinite(guess), guess, 0.0), 1.0
+        while (open_ := np.flatnonzero(reached & (high - low > 1))).size:
+            enough = self._below(trial[open_], open_).mean(0) >= q[open_]
+            high[open_[enough]], low[open_[~enough]] = trial[open_[enough]], trial[open_[~enough]]
+            middle = np.floor((low + high) / 2)
+            trial = np.where(high == np.inf, low + step, np.maximum(middle, high - step))
+            step *= 2
+        return high
+
+    @np.errstate(invalid="ignore")
+    def excess(self, x: float) -> np.ndarray:
+        n, mean = (x - self.offset) / self.unit, np.minimum(self.mean, 1e200)
+        each = self.mean * stats.poisson.sf(n - 1, mean) - n * stats.poisson.sf(n, mean)
+        return self.unit * each.mean(0)
+
+    def sample(self) -> np.ndarray:
+        return self.offset + self.unit * self.counts
+
+
+type Tally = Sampled | PoissonMixture
+
+
+def unstable(counts: Tally) -> np.ndarray:
+    """For each column, whether a few extreme draws carry the mean count."""
+    # Without the 1, any rare failure would look like an extreme draw.
+    rows = counts.means() + 1
+    return dominated(rows) | np.isinf(rows).any(0)
