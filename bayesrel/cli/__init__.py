@@ -1,0 +1,140 @@
+"""The `bayesrel` command."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from itertools import permutations
+
+from bayesrel import datasets
+from bayesrel._atomic import writable
+from bayesrel.cli import _inputs
+from bayesrel.cli._arguments import QUESTIONS, UsageError, given, parser
+from bayesrel.cli._wording import with_flags
+from bayesrel.errors import DataError, ModelError
+from bayesrel.report._analysis import Analysis
+from bayesrel.report._log import add_log
+from bayesrel.report._questions import Questions
+from bayesrel.report._page import write_page
+from bayesrel.report._text import as_text, printable
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, 1 on failure, 2 on wrong usage."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    debug = False
+    try:
+        commands = parser()
+        arguments = commands.parse_args(argv)
+        if arguments.command is None:
+            commands.print_help(sys.stderr)
+            return 2
+        debug = arguments.debug
+        _run(arguments)
+    except KeyboardInterrupt:
+        _say("Interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader has left. Without this Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if debug:
+            raise
+        _say(f"Error: {_explained(error)}")
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _say(text: str) -> None:
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, UsageError):
+        return str(error)
+    if isinstance(error, DataError | ModelError):
+        return with_flags(str(error))
+    if isinstance(error, OSError) and error.strerror:
+        return f"Cannot write {error.filename or 'the output'}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Use fewer --draws, or a part of the log."
+    return f"bayesrel has a fault: {type(error).__name__}: {error}\n--debug shows where."
+
+
+def _run(arguments: Namespace) -> None:
+    name = _inputs.bundled(arguments.log)
+    source = name or os.path.basename(arguments.log)
+    analysis = Analysis(source, datasets.credit(name) if name else None, reword=with_flags)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _say(f"Warning: {message}")  # type: ignore[assignment,misc]
+            (_fit if arguments.command == "fit" else _check)(arguments, analysis)
+    finally:
+        # Also before an error, which a warning may well explain.
+        sys.stdout.flush()
+        for text in analysis.warnings:
+            _say(f"Warning: {printable(text)}")
+
+
+def _check(arguments: Namespace, analysis: Analysis) -> None:
+    with analysis.listening():
+        add_log(analysis, _inputs.read(arguments), essential=True)
+    _print(arguments, analysis)
+
+
+def _fit(arguments: Namespace, analysis: Analysis) -> None:
+    from bayesrel.report._sections import add_fit
+
+    _check_outputs(arguments)
+    asked = given(arguments, QUESTIONS)
+    if "at" in asked:
+        asked["at"] = _inputs.by_name("at", asked["at"])
+    questions = Questions(seed=arguments.seed or 0, **asked)
+    options = _inputs.model_options(arguments)
+    model = _inputs.model(arguments.model, options)
+    with analysis.listening():
+        events = _inputs.read(arguments)
+        fitted = _inputs.fit(model, options, events, arguments)
+    result = add_fit(analysis, fitted, questions)
+    try:
+        if arguments.save:
+            result.save(arguments.save)
+        if arguments.report:
+            write_page(analysis, arguments.report, arguments.title)
+    finally:
+        _print(arguments, analysis)
+    if not arguments.json:
+        for what, path in (("Fit", arguments.save), ("Report", arguments.report)):
+            if path:
+                print(printable(f"{what} written to {path}"))
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Refuse, before any work is done, a path that cannot be written or that would lose data."""
+    paths = {f"--{key}": getattr(arguments, key) for key in ("report", "save", "systems")}
+    paths = {
+        key: path for key, path in (paths | {"LOG": arguments.log}).items() if path is not None
+    }
+    for (flag, path), (other, taken) in permutations(paths.items(), 2):
+        if flag in ("--report", "--save"):
+            target = writable(path)
+            exist = target.exists() and os.path.exists(taken)
+            if os.path.samefile(target, taken) if exist else str(target) == os.path.realpath(taken):
+                raise UsageError(f"{flag} and {other} are the same file, {path}. Choose another.")
+
+
+def _print(arguments: Namespace, analysis: Analysis) -> None:
+    if arguments.json:
+        print(json.dumps(analysis.to_dict(), indent=1, allow_nan=False))
+    else:
+        print(as_text(analysis))

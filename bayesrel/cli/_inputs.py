@@ -1,0 +1,138 @@
+"""From the command line's options to a log and a fit."""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+from bayesrel import datasets
+from bayesrel.cli._arguments import MODEL, READER, SAMPLER, UsageError, given
+from bayesrel.data import Events, read_events
+from bayesrel.errors import EstimateWarning, warn
+from bayesrel.process.acceleration import Arrhenius, InversePower
+from bayesrel.process.model import Model
+from bayesrel.process.named import NAMED, ArrheniusRP, PowerLawNHPP
+from bayesrel.process.prior import Prior
+
+if TYPE_CHECKING:
+    from bayesrel.diagnostics._ranking import Ranking
+    from bayesrel.inference.posterior import Posterior
+
+_PARTS = ("trend", "renewal", "repair")
+
+
+def bundled(log: str) -> str | None:
+    """The bundled data set that LOG names. A file of that name comes first."""
+    name = log.casefold().replace("-", "_")
+    return name if name in datasets.names() and not os.path.isfile(log) else None
+
+
+def read(arguments: Namespace) -> Events:
+    """The events of LOG."""
+    options = given(arguments, READER)
+    if "codes" in options:
+        pairs = options["codes"]
+        options["codes"] = {
+            meaning: [code for key, codes in pairs if key == meaning for code in codes]
+            for meaning, _ in pairs
+        }
+    if not (name := bundled(arguments.log)):
+        return read_events(arguments.log, **options)
+    events = datasets.load(name)
+    if not options:
+        return events
+    with (resources.files(datasets) / f"{name}.csv").open("rb") as file:
+        return read_events(file, **{"time_unit": events.time_unit, **options})
+
+
+def by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """NAME=VALUE pairs, with no name twice."""
+    names = [name for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"--{flag} gives {twice[0]} twice.")
+    return dict(pairs)
+
+
+def _prior(text: str) -> Prior:
+    call = re.fullmatch(r"(\w+)\s*\((.*)\)", text)
+    try:
+        if call:
+            pairs = (each.split("=") for each in call[2].split(",") if each.strip())
+            numbers = {name.strip(): float(value) for name, value in pairs}
+        else:
+            lower, upper = map(float, text.split(".."))
+    except ValueError:
+        raise UsageError(
+            f'Write a prior like beta=1..3 or "beta=Gamma(alpha=4, beta=2)", not {text!r}.'
+        ) from None
+    return Prior(call[1], **numbers) if call else Prior.between(lower, upper)
+
+
+def _stresses(arguments: Namespace) -> list[Arrhenius | InversePower]:
+    stresses: list[Arrhenius | InversePower] = []
+    column, unit, use = arguments.temperature, arguments.temperature_unit, arguments.use_temperature
+    if arguments.model == ArrheniusRP.__name__ or (column, unit, use) != (None, None, None):
+        if unit is None or use is None:
+            raise UsageError(
+                "An Arrhenius model needs the unit of the temperatures and that of normal use, as "
+                "in --temperature-unit C --use-temperature 130. Neither is ever guessed."
+            )
+        stresses.append(Arrhenius(column or "temperature", unit=unit, use=use))
+    if (arguments.stress is None) != (arguments.use_stress is None):
+        raise UsageError("--stress and --use-stress go together: the column, and its normal value.")
+    if arguments.stress is not None:
+        stresses.append(InversePower(arguments.stress, use=arguments.use_stress))
+    return stresses
+
+
+def model_options(arguments: Namespace) -> dict[str, Any]:
+    """The keywords of `Model` that the user set."""
+    options = given(arguments, MODEL)
+    if "fixed" in options:
+        options["fixed"] = by_name("fixed", options["fixed"])
+    if "priors" in options:
+        texts = by_name("priors", options["priors"])
+        options["priors"] = {name: _prior(text) for name, text in texts.items()}
+    if stresses := _stresses(arguments):
+        options["stress"] = stresses
+    return options
+
+
+def model(name: str | None, options: dict[str, Any]) -> Model | None:
+    """The model asked for; None where it is to be chosen."""
+    parts = [part for part in _PARTS if part in options]
+    if name == "auto":
+        if parts:
+            raise UsageError(f"--model auto chooses the {parts[0]} itself: leave out --{parts[0]}.")
+        return None
+    if name == "Model" or (name is None and {"trend", "renewal"}.intersection(parts)):
+        return Model(**options)
+    if name is None and parts:
+        raise UsageError("--repair needs a model with wear, such as --model GeneralRenewal.")
+    if name == ArrheniusRP.__name__:
+        heat, *more = options["stress"]
+        rest = {key: value for key, value in options.items() if key != "stress"}
+        named = ArrheniusRP(heat.column, unit=heat.unit, use=heat.use, **rest)
+        return named.replace(stress=[heat, *more])
+    return NAMED[name or PowerLawNHPP.__name__](**options)
+
+
+def fit(
+    chosen: Model | None, options: dict[str, Any], events: Events, arguments: Namespace
+) -> Posterior | Ranking:
+    """The posterior of the chosen model, or the usual candidates ranked."""
+    sampler, seed = given(arguments, SAMPLER), arguments.seed or 0
+    if chosen is None and events.n_failures >= 2:
+        from bayesrel.diagnostics import rank_models
+
+        if sampler:
+            raise UsageError(f"--{next(iter(sampler))} cannot be set with --model auto.")
+        return rank_models(events, seed=seed, **options)
+    if chosen is None:
+        text = "Models cannot be compared on fewer than two failures, so PowerLawNHPP was fitted."
+        warn(text, EstimateWarning)
+        chosen = PowerLawNHPP(**options)
+    return chosen.fit(events, seed=seed, **sampler)

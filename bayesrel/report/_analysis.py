@@ -1,0 +1,183 @@
+"""The answers about a log, gathered once for the terminal, for JSON and for the page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesrel._version import __version__
+from bayesrel.errors import BayesrelWarning, DataError, ModelError, collecting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The chapters of the page, in order.
+SUMMARY, RISK, PLANS, DATA, CHECKS, ESTIMATES = CHAPTERS = (
+    "Findings",
+    "Systems at risk",
+    "Forecast and plans",
+    "What was read",
+    "Model checks",
+    "Estimates",
+)
+# The rows of a table of systems that are shown at first, and that a page holds at all.
+SHOWN_ROWS, MOST_ROWS = 10, 1000
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure that is drawn only if a page is written. Its height is in inches."""
+
+    caption: str
+    draw: Callable[[Axes], object]
+    height: float = 3.3
+
+    @classmethod
+    def of(cls, caption: str, function: Callable[..., object], *args: Any, **options: Any) -> Plot:
+        """The figure of a function that takes its axes as `ax`."""
+        return cls(caption, lambda ax: function(*args, ax=ax, **options))
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A headline figure."""
+
+    label: str
+    value: str
+    note: str
+
+
+@dataclass(kw_only=True)
+class Section:
+    """One answer. The terminal gets `sentences`, and `table` too if it is `essential`."""
+
+    sentences: list[str] = field(default_factory=list)
+    table: pd.DataFrame | None = None  # of text, ready to be read
+    rows: int = 0  # how many rows there are, where the table holds only the first
+    essential: bool = False
+    complete: bool = False  # whether the table is shown whole, however long
+    folded: bool = False  # whether the page hides the table until it is asked for
+    notes: list[str] = field(default_factory=list)  # small print, for the page
+    plots: list[Plot] = field(default_factory=list)
+    tiles: list[Tile] = field(default_factory=list)
+    action: str | None = None  # a recommendation, repeated at the top of the page
+    misfit: bool = False  # whether the sentences say that the model does not suit the log
+    data: Any = None  # for JSON
+    title: str = ""
+    chapter: str = ""
+
+
+class Analysis:
+    """Sections by key, the warnings that they gave, and why any are missing."""
+
+    def __init__(
+        self,
+        source: str | None = None,
+        credit: str | None = None,
+        reword: Callable[[str], str] = str,
+    ) -> None:
+        self.source, self.credit, self.reword = source, credit, reword
+        self.sections: dict[str, Section] = {}
+        self.categories: dict[str, type[BayesrelWarning]] = {}
+        self.skipped: dict[str, str] = {}
+        self.subtitle = ""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [self.reword(text) for text in self.categories]
+
+    def heed(self, texts: Iterable[str]) -> None:
+        """Take up warnings that were given earlier."""
+        for text in texts:
+            self.categories.setdefault(text, BayesrelWarning)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Take up the warnings of a block, each once."""
+        with collecting() as notes:
+            try:
+                yield
+            finally:
+                self.categories |= {str(note): type(note) for note in notes}
+
+    @contextmanager
+    def attempt(self, key: str, title: str, *, optional: bool = False) -> Iterator[None]:
+        """A block whose failure loses nothing else. An optional one may not apply to the log."""
+        try:
+            with self.listening():
+                yield
+        except Exception as error:
+            expected = isinstance(error, DataError | ModelError)
+            why = str(error) if expected else f"It failed with {type(error).__name__}: {error}"
+            text = f"{title}: left out. {' '.join(why.split())}"
+            self.skipped[key] = self.reword(text)
+            if not (optional and expected):
+                self.heed([text])
+
+    def add(
+        self,
+        chapter: str,
+        key: str,
+        title: str,
+        build: Callable[[], Section],
+        *,
+        optional: bool = False,
+    ) -> None:
+        """Add the section that `build` makes, or the reason why it cannot."""
+        with self.attempt(key, title, optional=optional):
+            section = build()
+            section.chapter, section.title = chapter, title
+            section.sentences = [self.reword(text) for text in section.sentences]
+            self.sections[key] = section
+
+    def chapter(self, name: str) -> list[Section]:
+        return [section for section in self.sections.values() if section.chapter == name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as values that strict JSON can hold."""
+        from bayesrel.predict.forecast import jsonable
+
+        answers = {key: each.data for key, each in self.sections.items() if each.data is not None}
+        head = {"version": __version__, "log": self.source, "warnings": self.warnings}
+        return jsonable({**head, **answers, "skipped": self.skipped})
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A figure for reading: a few digits, thousands set apart, and a dash for none."""
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 10 ** (digits - 1) <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def ranges(lower: Iterable[float], upper: Iterable[float], digits: int = 3) -> list[str]:
+    """Intervals for a table."""
+    return [
+        "–" if math.isnan(a) and math.isnan(b) else f"{rounded(a, digits)} to {rounded(b, digits)}"
+        for a, b in zip(lower, upper, strict=True)
+    ]
+
+
+def chance(probability: float) -> str:
+    """A probability that never claims certainty."""
+    return "> 99%" if probability > 0.99 else "< 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def readable(table: pd.DataFrame, index: str) -> pd.DataFrame:
+    """Any table as text, under plain headings."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, pd.Timestamp):
+            return f"{value:%Y-%m-%d}"
+        return "–" if pd.isna(value) else value if isinstance(value, str) else rounded(value)
+
+    names = {name: name[0].upper() + name[1:].replace("_", " ") for name in table.columns}
+    return table.map(cell).rename(columns=names | {"p_value": "p"}).rename_axis(index)

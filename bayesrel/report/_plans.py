@@ -1,0 +1,178 @@
+"""The sections on the future: the forecast and the plans."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bayesrel import plan
+from bayesrel.data.problems import plain, plural
+from bayesrel.errors import ModelError
+from bayesrel.inference.result import Result
+from bayesrel.plan._base import Plan
+from bayesrel.predict.counts import _logged_costs
+from bayesrel.predict.forecast import ROWS_PLOTTED
+from bayesrel.report._analysis import (
+    MOST_ROWS,
+    PLANS,
+    Analysis,
+    Plot,
+    Section,
+    Tile,
+    chance,
+    ranges,
+    readable,
+    rounded,
+)
+from bayesrel.report._log import duration
+from bayesrel.report._questions import Questions
+
+
+def add_plans(analysis: Analysis, result: Result, asked: Questions) -> None:
+    """Add whatever the horizon and the costs allow."""
+
+    def add(key: str, title: str, build: Any, optional: bool = False) -> None:
+        analysis.add(PLANS, key, title, lambda: build(result, asked), optional=optional)
+
+    if asked.horizon:
+        add("forecast", "Forecast", _forecast)
+        add("spares", "Spares", _spares)
+    if asked.cost_planned:
+        add("replacement", "Replacement", _replacement)
+    if asked.horizon and (asked.cost_pm or asked.cost_planned):
+        add("preventive", "Preventive maintenance", _preventive, optional=not asked.cost_pm)
+    if asked.horizon or asked.cost_failure or asked.risk:
+        add("service_age", "Latest service", _service_age)
+    if asked.horizon and result.model.durations:
+        add("availability", "Availability", _availability)
+
+
+def _section(made: Plan, caption: str, height: float = 3.3, **more: Any) -> Section:
+    details = [block for block in made._details() if isinstance(block, str)]
+    return Section(
+        sentences=[made.recommendation, *details],
+        action=made.recommendation,
+        plots=[Plot(caption, made.plot, height)],
+        data=made.to_dict(),
+        **more,
+    )
+
+
+def _height(result: Result) -> float:
+    return max(2.0, 1.2 + 0.17 * min(result.events.n_systems, ROWS_PLOTTED))
+
+
+def _forecast(result: Result, asked: Questions) -> Section:
+    assert asked.horizon
+    options = asked.given("usage", "pm", "cost_failure", "seed")
+    if asked.cost_failure:
+        options["cost_planned"] = asked.cost_pm or asked.cost_planned
+    forecast = result.forecast(asked.horizon, **options)
+    period, level = (
+        f"the next {duration(asked.horizon, result.events)}",
+        f"{100 * asked.prob:g}% interval",
+    )
+    totals = {"Failures": forecast.total} | (
+        {"Cost": forecast.cost.total} if asked.cost_failure else {}
+    )
+    rows = {name: total.summary(asked.prob).iloc[0] for name, total in totals.items()}
+    tiles, sentences = [], []
+    for name, row in rows.items():
+        centre = "mean" if row.get("mean_is_stable", True) else "median"
+        value, interval = (
+            rounded(row[centre]),
+            f"{level} {ranges([row['lower']], [row['upper']])[0]}",
+        )
+        tiles.append(Tile(f"{name} in {period}", value, interval))
+        sentences.append(
+            f"{name} in {period}: {'expected' if centre == 'mean' else centre} {value} ({interval})."
+        )
+    none = float(forecast.total.no_failure())
+    sentences.append(f"The chance of no failure at all is {chance(none)}.")
+
+    ranking = forecast.ranking(asked.prob)
+    head = ranking.head(MOST_ROWS)
+    stable = head.get("mean_is_stable", head["mean"].notna())
+    shown = head[[]].assign(chance_of_a_failure=head["risk"].map(chance))
+    shown["expected_failures"] = head["mean"].where(stable)
+    shown[level] = ranges(head["lower"], head["upper"])
+    if "cost" in head:
+        shown["expected_cost"] = head["cost"].where(stable)
+    return Section(
+        sentences=sentences,
+        table=readable(shown, "System"),
+        rows=len(ranking),
+        tiles=tiles,
+        notes=[_assumptions(result, asked)],
+        plots=[Plot("The failures to expect of each system.", forecast.plot, _height(result))],
+        data={
+            "horizon": asked.horizon,
+            "total": {**rows["Failures"], "no_failure": none},
+            "cost": dict(rows["Cost"]) if "Cost" in rows else None,
+            "systems": ranking,
+        },
+    )
+
+
+def _assumptions(result: Result, asked: Questions) -> str:
+    plan = "no planned maintenance" if asked.pm is None else "the preventive actions stated"
+    if isinstance(asked.pm, int | float):
+        plan = f"a preventive action every {duration(asked.pm, result.events)}"
+    usage = "" if asked.usage is None else ", at the usage stated"
+    return f"The forecast and the spares assume {plan}{usage}, with every system in service."
+
+
+def _spares(result: Result, asked: Questions) -> Section:
+    assert asked.horizon
+    made = plan.spares(result, asked.horizon, **asked.given("service_level", "usage", "pm", "seed"))
+    section = _section(made, "The risk of running out, for each size of stock.")
+    section.sentences = [made.recommendation]  # the forecast has said the rest
+    return section
+
+
+def _costs(result: Result, asked: Questions, planned: Any, what: str) -> tuple[dict[str, Any], str]:
+    failure, source = asked.cost_failure, ""
+    if isinstance(failure, str):
+        logged = _logged_costs(result, failure)
+        failure, source = logged.mean(), f" (the mean of {plural(logged.size, 'logged cost')})"
+    said = f"A failure costs {rounded(failure)}{source}, and {what} {rounded(planned)}."  # type: ignore[arg-type]
+    return {"cost_planned": planned, "cost_failure": failure}, said
+
+
+def _replacement(result: Result, asked: Questions) -> Section:
+    costs, said = _costs(result, asked, asked.cost_planned, "a planned replacement")
+    made = plan.replacement(result, **costs, **asked.given("at", "longest", "seed"))
+    at = "".join(f", {plain(name)} {plain(value)}" for name, value in (asked.at or {}).items())
+    section = _section(made, "The cost of each interval of replacement.")
+    section.sentences.append(f"{said} The plan is for a new system{at}.")
+    return section
+
+
+def _preventive(result: Result, asked: Questions) -> Section:
+    assert asked.horizon
+    if result._bound.process.law._memoryless:
+        raise ModelError(
+            "A preventive action has no effect in a Poisson model. To plan one, fit a model with "
+            "wear between repairs, such as GeneralRenewal."
+        )
+    costs, said = _costs(result, asked, asked.cost_pm or asked.cost_planned, "a preventive action")
+    made = plan.preventive(result, asked.horizon, **costs, **asked.given("usage", "seed"))
+    section = _section(made, "The cost over the horizon, for each interval of maintenance.")
+    section.sentences.append(said)
+    return section
+
+
+def _service_age(result: Result, asked: Questions) -> Section:
+    made = plan.service_age(result, **asked.given("risk", "seed"))
+    table = made.table.drop(columns="mc_error").rename(columns={"remaining": "time_left"})
+    section = _section(made, "How long each system can wait.", _height(result))
+    section.table, section.rows = readable(table.head(MOST_ROWS), "System"), len(table)
+    if result._bound.process.law._memoryless:
+        section.action = None
+        section.sentences.append("In this model a service does not lower the risk that follows.")
+    return section
+
+
+def _availability(result: Result, asked: Questions) -> Section:
+    assert asked.horizon
+    made = plan.availability(result, asked.horizon, **asked.given("usage", "pm", "seed"))
+    return _section(made, "The share of the fleet that is expected to be up.")
