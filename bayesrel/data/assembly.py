@@ -9,12 +9,12 @@ import pandas as pd
 from bayesrel.data import layouts, merging
 from bayesrel.data.bounds import Bound, to_ages
 from bayesrel.data.calendar import Calendar
-from bayesrel.data.dates import TICKS, as_dates, compact_dates
+from bayesrel.data.dates import TICKS, as_dates, compact_dates, is_serial
 from bayesrel.data.events import Events
 from bayesrel.data.fleet import read_fleet
 from bayesrel.data.kinds import COUNT, END, FAILURE, IGNORE, PM
 from bayesrel.data.numerals import Numerals, is_blank, tidy
-from bayesrel.data.options import Options
+from bayesrel.data.options import SECONDS, Options
 from bayesrel.data.problems import Problems, plain, quote
 from bayesrel.data.roles import (
     BOUNDS,
@@ -145,7 +145,7 @@ class Assembly:
             numerals = Numerals(table, None, ())
             age = numerals.read(name)
             if bound != "commissioned" and np.isfinite(age[0]) and np.isnan(compact_dates(age)[0]):
-                self.ages[bound] = age[0]
+                self.ages[bound] = float(age[0])
             else:
                 where = f"In {name}".format
                 fields[bound] = Field(table, name, numerals, where, np.ones(1, bool), True)
@@ -172,6 +172,11 @@ class Assembly:
         bound.option_origin = self.log.size + self.register.size + BOUNDS.index(name)
         if name in self.ages:
             age = self.ages[name]
+            if line.dated and self._could_be_date(age, line):
+                self.problems.add(
+                    f"{name}={age:g} could be an age or a date written as a number. "
+                    "Give the date, like 2024-12-31."
+                )
             bound.option, bound.is_age = np.rint(age * line.unit) if line.dated else age, line.dated
             if name == "start" and age < 0:
                 self.problems.add(f"start={age:g} is negative. Ages count up from 0.")
@@ -181,6 +186,13 @@ class Assembly:
         else:
             bound.word = getattr(self.options, name) is not None
         return bound
+
+    def _could_be_date(self, age: float, line: Timeline) -> bool:
+        years = age * line.unit / TICKS / SECONDS["years"]
+        numbered = self.options.date_format in ("excel", "unix") or np.any(
+            is_serial(self.numerals.read(self.roles.time))
+        )
+        return bool(years > 100 or (numbered and age >= 20_000))
 
     def _further(self) -> dict[str, pd.Series]:
         roles = self.roles

@@ -301,7 +301,7 @@ class Events(Displayed):
         columns = dict(self._columns)
         for name in self.columns:
             column = self.column(name)
-            if not column.hasnans or name == "downtime":
+            if not column.hasnans or name.casefold() in ("downtime", "cost"):
                 continue
             groups = column.groupby(self.system_index)
             if (groups.nunique() == 1).all():

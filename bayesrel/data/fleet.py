@@ -39,7 +39,7 @@ def read_fleet(
     if roles.system:
         index, written = _ids(log, roles.system, problems)
     else:
-        if options.system is None and roles.further(log) and np.sum(kind == END) != 1:
+        if options.system is None and _may_hold_ids(log, roles, kind):
             raise DataError(
                 f"The log has no column 'system'. {log.listing()} Name the one with the ids as "
                 "system=, or pass system=False if all rows are of one system."
@@ -84,6 +84,14 @@ def read_fleet(
     _check_spelling(names)
     of_row = pd.Index(names).get_indexer(written)[index]
     return Fleet(names, of_row, np.array([listed.get(name, -1) for name in names]))
+
+
+def _may_hold_ids(log: Table, roles: Roles, kind: np.ndarray) -> bool:
+    """Whether a column could name systems: beside a single end row, one that is full and varies."""
+    further = [log.columns[name] for name in roles.further(log)]
+    if np.sum(kind == END) != 1:
+        return bool(further)
+    return any(not column.hasnans and len(labels(column)[1]) > 2 for column in further)
 
 
 def _ids(table: Table, column: str, problems: Problems) -> tuple[np.ndarray, list[str]]:

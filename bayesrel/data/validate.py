@@ -13,6 +13,7 @@ from bayesrel.data.problems import Problems, plain, quote
 from bayesrel.errors import DataError
 
 _EPS = np.finfo(float).eps
+_HUGE = 1e150  # Sums and squares of larger ages overflow.
 _DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -113,14 +114,14 @@ def validate(rows: Rows, problems: Problems) -> Rows:
     """
     time = rows.time
     problems.each(
-        np.isinf(time) & (rows.system >= 0),
-        lambda i: f"{rows.at(i)}: the age is infinite. Give a finite age.",
+        (np.abs(time) > _HUGE) & (rows.system >= 0),
+        lambda i: f"{rows.at(i)}: the age is infinite or far too large. Correct it.",
     )
     problems.each(
-        (time < 0) & np.isfinite(time) & (rows.system >= 0),
+        (time < 0) & (time >= -_HUGE) & (rows.system >= 0),
         lambda i: f"{rows.at(i)}: the age {rows.age(i)} is negative. Ages count up from 0.",
     )
-    sound = np.isfinite(time) & (time >= 0) & (rows.kind >= 0) & (rows.system >= 0)
+    sound = (time <= _HUGE) & (time >= 0) & (rows.kind >= 0) & (rows.system >= 0)
     # An unreadable row may have been the end row, so its system is not also said to lack one.
     doubtful = rows.system[~sound & (rows.system >= 0) & ((rows.kind < 0) | (rows.kind == END))]
     rows = _sorted(rows, np.flatnonzero(sound))
