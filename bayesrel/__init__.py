@@ -1,10 +1,12 @@
 """Bayesian inference for repairable systems."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesrel import datasets, errors, parts, plots, predict
+from bayesrel import batch, datasets, diagnostics, errors, parts, plan, plots, predict
 from bayesrel._version import __version__
 from bayesrel.data import Events, read_events
+from bayesrel.diagnostics import compare
 from bayesrel.errors import BayesrelWarning, DataError, ModelError
 from bayesrel.inference.posterior import compare_estimates
 from bayesrel.inference.saving import load
@@ -23,6 +25,7 @@ from bayesrel.process.named import (
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 
 if TYPE_CHECKING:
+    from bayesrel import classical
     from bayesrel.inference.distribution import FailureProcess
 
 __all__ = [
@@ -46,11 +49,16 @@ __all__ = [
     "WeibullWeibullTIRP",
     "WeibullWeibullTRP",
     "__version__",
+    "batch",
+    "classical",
+    "compare",
     "compare_estimates",
     "datasets",
+    "diagnostics",
     "errors",
     "load",
     "parts",
+    "plan",
     "plots",
     "predict",
     "read_events",
@@ -58,9 +66,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, because it needs PyMC.
+    # These load on first use, because PyMC and SciPy's distributions are slow to import.
     if name == "FailureProcess":
-        from bayesrel.inference.distribution import FailureProcess
-
-        return FailureProcess
+        return import_module("bayesrel.inference.distribution").FailureProcess
+    if name == "classical":
+        return import_module("bayesrel.classical")
     raise AttributeError(f"module 'bayesrel' has no attribute {name!r}")

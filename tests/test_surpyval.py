@@ -32,7 +32,10 @@ def test_poisson_models(events):
 
 
 @pytest.mark.parametrize(("repair", "kijima"), [("kijima1", "i"), ("kijima2", "ii")])
-def test_kijima_models(events, repair, kijima):
+def test_kijima_models(repair, kijima):
+    # SurPyval lets q pass 1, so the two agree where the estimate is interior.
+    p = {"scale": 10, "shape": 3, "q": 0.4}
+    events = br.GeneralRenewal(repair).simulate(p, systems=30, until=30, seed=1)
     ours = br.GeneralRenewal(repair).fit_ml(events).params
     expected = theirs(recurrent.GeneralizedRenewal, events, kijima=kijima)
     assert ours["q"] == pytest.approx(expected.q, rel=1e-3)

@@ -1,15 +1,19 @@
 """Profile-likelihood intervals."""
 
+from contextlib import suppress
+from functools import cache
+
 import numpy as np
 from scipy.optimize import brentq
 
+from bayesrel.errors import DataError
 from bayesrel.inference.optimize import maximise
 from bayesrel.inference.space import Axis
 from bayesrel.inference.target import Target
 from bayesrel.process.backend import NUMPY, Params
 
-# On the logit scale, this far out stands for the boundary itself.
-_EDGE = 14.0
+# This far out, a coordinate stands for the boundary itself, or for no limit at all.
+_EDGE, _FAR = 14.0, 250.0
 
 
 def profile_interval(
@@ -18,40 +22,43 @@ def profile_interval(
     """The coordinates of `axis` where the profile has fallen by z²/2; ±inf where it never does."""
     x = target.space.coordinates(best)
     top = target(x)[0]
-    names = [each.name for each in target.space.axes]
-    latest = dict(zip(names, x[0], strict=True))
-    at_best = dict(latest)
+    solved = {centre: dict(zip((each.name for each in target.space.axes), x[0], strict=True))}
 
-    def excess(coordinate: float) -> float:
+    @cache
+    def excess(coordinate: float, thorough: bool = False) -> float:
         held = target.holding(axis.name, float(axis.value(NUMPY, coordinate * axis.unit)[0]))
         free = [each.name for each in held.space.axes]
-        starts = np.array([[point[name] for name in free] for point in (latest, at_best)])
-        starts = np.vstack([starts, np.where(np.isinf(starts[1]), np.sign(starts[1]), starts[1])])
+        nearest = solved[min(solved, key=lambda other: abs(other - coordinate))]
+        starts = np.array([[point[name] for name in free] for point in (nearest, solved[centre])])
+        starts = np.vstack([starts, np.where(np.isinf(starts[0]), np.sign(starts[0]), starts[0])])
         found = maximise(held, starts, held.closed, held.rough)
+        if thorough and free:
+            with suppress(DataError):
+                found = max(found, held.maxima(), key=lambda each: each.value[0])
         if not np.isfinite(found.value[0]):
             return z
-        latest.update(zip(free, found.x[0], strict=True))
+        solved[coordinate] = dict(zip(free, found.x[0], strict=True))
         return float(np.sqrt(2 * max(top - found.value[0], 0)) - z)
 
-    ends = []
-    for side in (-1, 1):
-        latest.update(at_best)
-        ends.append(side * np.inf)
-        if centre == side * np.inf:
-            continue
-        inner = float(np.clip(centre, -_EDGE, _EDGE) if axis.parameter.closed else centre)
-        if not np.isfinite(inner) or (np.isinf(centre) and excess(inner) > 0):
-            ends[-1] = inner
-            continue
+    def end(side: int) -> float:
+        limit = _EDGE if axis.parameter.closed else _FAR
+        inner = float(np.clip(centre, -limit, limit)) if np.isinf(centre) else centre
+        if np.isnan(centre) or centre == side * np.inf or (inner != centre and excess(inner) > 0):
+            return centre
         step = min(z * error, 2.0) if error > 0 else 2.0
-        for _ in range(14):
+        for _ in range(40):
             outer = inner + side * step
             if excess(outer) > 0:
-                ends[-1] = (
-                    brentq(excess, inner, outer, xtol=1e-6 * step) if excess(inner) < 0 else inner
+                known = {inner: -z, outer: excess(outer)}
+                outer = brentq(
+                    lambda c, k=known: k.get(c) or excess(c), inner, outer, xtol=1e-7 * step
                 )
-                break
-            if abs(outer) > (_EDGE if axis.parameter.closed else 250) and outer * side > 0:
+                # Following one mode can end the interval early, where another is higher.
+                if excess(outer, True) > -1e-3:
+                    return outer
+            elif outer * side > limit:
                 break
             inner, step = outer, step * 1.6
-    return np.array(ends)
+        return side * np.inf
+
+    return np.array([end(-1), end(1)])

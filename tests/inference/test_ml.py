@@ -96,6 +96,20 @@ def test_a_pareto_trend_without_improvement_has_no_estimate():
     assert table.se["shape"] == pytest.approx(limit.standard_errors["shape"], rel=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore::bayesrel.errors.BayesrelWarning")
+@pytest.mark.parametrize(
+    "ages", [[12.67, 42.32, 58.29, 76.5, 83.58], [217.42, 426.25, 471.15, 498.67, 631.32]]
+)
+def test_the_profile_of_an_estimate_that_does_not_exist(ages):
+    events = br.Events(ages, end="last")
+    ml = br.ParetoWeibullTRP().fit_ml(events)
+    ends = ml.interval(0.9)
+    assert ends.lower["beta"] == 0 and ends.upper["alpha"] == np.inf
+    for name, end in (("beta", ends.upper["beta"]), ("alpha", ends.lower["alpha"])):
+        held = br.ParetoWeibullTRP(fixed={name: end}).fit_ml(events)
+        assert 2 * (ml.log_likelihood - held.log_likelihood) == pytest.approx(2.7055, abs=1e-2)
+
+
 def test_what_the_data_cannot_tell_is_said():
     events = small("power_law")[2]
     with pytest.warns(EstimateWarning) as caught:
