@@ -65,7 +65,7 @@ def check_comparable(fits: Mapping[str, Result]) -> None:
                 "options censoring= and durations=, or neither."
             )
         if not _same_log(reference.events, fit.events) or not np.array_equal(
-            *(each._bound.history.duration for each in (reference, fit)), equal_nan=True
+            reference._bound.history.duration, fit._bound.history.duration, equal_nan=True
         ):
             raise DataError(
                 f"{pair} were fitted to different data. Fit every model to the same events, "
@@ -116,9 +116,11 @@ def _finished(table: pd.DataFrame, method: list[str]) -> pd.DataFrame:
     for name, text in groups.items():
         if (verdict == name).any():
             sentences.append(text.format(listing(table.index[verdict == name])))
-    simplest = table["n_params"][verdict.isin([BEST, WITHIN, CLOSE])].idxmin()
+    simplest = table["n_params"][
+        verdict.isin([WITHIN, CLOSE]) | (table["difference"] <= 2)
+    ].idxmin()
     if simplest != best:
-        sentences.append(f"The simplest model that does as well is {quote(simplest)}.")
+        sentences.append(f"The simplest model that does about as well is {quote(simplest)}.")
     table.attrs["sentences"] = [*sentences, *method]
     return table.rename_axis("model")
 

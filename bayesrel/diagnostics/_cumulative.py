@@ -277,13 +277,17 @@ class Duane(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Cumulative MTBF against age on logarithmic axes, where a power law is straight."""
+        from matplotlib.ticker import LogLocator
+
         ax, table = axes(ax), self.table
-        ax.loglog(table["cumulative_mtbf"], "o", color=BLUE, markersize=4, label="Log")
+        ax.loglog(table["cumulative_mtbf"], "o", color=BLUE, markersize=4, label="Observed")
         ax.loglog(table["fitted"], color=ORANGE, label=f"Growth rate {self.growth_rate:.2f}")
         for axis in (ax.xaxis, ax.yaxis):
             low, high = axis.get_view_interval()
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter("{x:g}" if high < 10 * low else "")
+            axis.set_minor_formatter("{x:g}" if high < 100 * low else "")
+            if 5 * low < high < 100 * low:
+                axis.set_minor_locator(LogLocator(subs=(2, 5)))
         ax.set_xlabel(with_unit("Age", self._unit))
         ax.set_ylabel(with_unit("Cumulative MTBF", self._unit))
         ax.legend(frameon=False)

@@ -146,6 +146,8 @@ def _running(fit: Posterior, p: Params, step: np.ndarray, last: int) -> np.ndarr
     """The log-likelihood of all that is revealed by each step up to `last`: (steps, draws)."""
     process, history, p = fit._bound.process, fit._bound.history, _draws(fit, p)
     if process.effects:
+        # Each step needs its own integral over the effects, so fewer draws are used.
+        p = {name: column[evenly(len(column), 1000)] for name, column in p.items()}
         parts = (_part(history, step <= k) for k in range(last + 1))
         return _finite(np.array([effects.log_likelihood(process, p, part) for part in parts]))
     part, step = _part(history, step <= last), step[step <= last]

@@ -75,8 +75,8 @@ def _rounded(value: float) -> str:
     return number(float(f"{value:.3g}")) if np.isfinite(value) else "unlimited"
 
 
-def _share(value: float) -> str:
-    return "under 1%" if value < 0.01 else f"{_rounded(np.round(100 * value))}%"
+def _factor(value: float) -> str:
+    return _rounded(float(f"{value:.2g}"))
 
 
 class _Reader:
@@ -158,7 +158,8 @@ class _Reader:
             both = [np.c_[now, now.mean(1)], np.c_[mean, 1 / (1 / mean).mean(1)]]
             return np.log(np.stack(both, 1))
 
-        values, columns = self.summary(with_fleet)[:3], {}
+        values = self.summary(with_fleet)[:3]
+        columns: dict[str, np.ndarray] = {}
         for k, name in enumerate(("intensity", "mtbf")):
             self.rows[name] = _Row(*values[:, k, -1].tolist())
             names = (name, f"{name}_lower", f"{name}_upper")
@@ -177,9 +178,7 @@ class _Reader:
         return bool(self.result.events.n_pm) and not self.process.law._memoryless
 
     def deterioration(self) -> None:
-        process, fleet = self.process, self.result.events.n_systems > 1
-        subject = "The systems are" if fleet else "The system is"
-        used = self.point.age > 0
+        process, used = self.process, self.point.age > 0
 
         def trend(p: Params) -> np.ndarray:
             log_speed = process.log_speed(p, self.space.centre)
@@ -201,28 +200,32 @@ class _Reader:
             return np.clip(measures.log_life_ratio(state)[:, used], -700, 1e300).mean(1)
 
         row = self.ratio("life_ratio", life, -int(open_), -margin)
-        size = (
-            "After a repair today, the typical time to the next failure is "
-            f"{self.told(row, _share)} of a new system's."
-        )
-        what = "deterioration" if free_trend else "losing over a tenth of the life"
-        odds = self.odds(what, row.probability) if open_ and self.ranged else ""
-        level = 0.5 + self.prob / 2
-        if not odds:
-            verdict = "" if open_ else "This model assumes the direction of any change with age."
-        elif row.probability >= 0.9:
-            sure = "" if row.probability >= level else "probably "
-            verdict = f"{subject} {sure}deteriorating with age ({odds})."
-        elif row.probability <= 0.1 and row.estimate > np.exp(margin):
-            sure = "" if row.lower > np.exp(margin) else "probably "
-            verdict = f"{subject} {sure}improving with age ({odds})."
-        elif row.probability <= 0.1:
-            verdict = f"There is no sign of deterioration with age ({odds})."
-        else:
-            verdict = f"The log shows no clear deterioration or improvement with age ({odds})."
+        size = "After a repair today, the typical time to the next failure is "
+        size += f"{self.told(row, _factor, ' times that of a new system')}."
+        if np.isinf(row.estimate):
+            size = "The failures are dying out: a system repaired today may never fail again."
+        verdict = "" if open_ else "This model assumes the direction of any change with age."
+        if not np.isnan(row.probability):
+            verdict = self.verdict(row, free_trend)
         self.sentences.append(f"{verdict} {size}".strip())
         if not process.trend._constant:
             self.ratio("trend_ratio", lambda state: trend(state.p), int(free_trend))
+
+    def verdict(self, row: _Row, by_trend: bool) -> str:
+        subject = "The systems are" if self.result.events.n_systems > 1 else "The system is"
+        # The wear that repairs leave may level off, so it is not said to go on growing.
+        worse = "deteriorating with age" if by_trend else "worse than new, as repairs leave wear"
+        better, bar = ("improving with age", 1) if by_trend else ("better than new", 1 / _MARGIN)
+        what = "deterioration" if by_trend else "a loss of over a tenth"
+        odds = f"({self.odds(what, row.probability)})."
+        if row.probability >= 0.9:
+            sure = row.probability >= 0.5 + self.prob / 2
+            return f"{subject} {'' if sure else 'probably '}{worse} {odds}"
+        if row.probability > 0.1:
+            return f"The log shows no clear deterioration or improvement with age {odds}"
+        if row.estimate > bar:
+            return f"{subject} {'' if row.lower > bar else 'probably '}{better} {odds}"
+        return f"There is no sign of deterioration with age {odds}"
 
     def wear(self) -> None:
         if self.process.law._memoryless:
@@ -268,7 +271,8 @@ class _Reader:
         actions = ["a repair", "a preventive action"]
         actions += [f"work of type {quote(label)}" for label in process.types]
         names = process.mark_names(symbol)
-        since = "gained since the last event" if repair.coefficients(0.5)[0] == 1 else "so far"
+        carry, gain = repair.coefficients(0.5)
+        since = "so far" if carry == gain else "gained since the last event"
         for mark in process.acting:
             name = names[mark]
             fixed, draws = name in result.model.fixed, restored(result._p[name][:, 0])

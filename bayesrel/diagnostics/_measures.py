@@ -63,12 +63,12 @@ def log_life_ratio(state: State) -> np.ndarray:
     """ln of the median wait after a repair made now, over that of the same system when new."""
     zero = np.zeros_like(state.age)
     new = state.process.failure(NUMPY, state.p, zero, None, state.speed).wait(_LN2)
-    ratio = 0.0
+    ratio = np.zeros(state.shape)
     for share, hazard in _after_repair(state):
         own = hazard.wait(_LN2) / new
         ratio = ratio + np.where(share > 0, share * own, 0.0)
     # Where neither wait ends, the failures are dying out.
-    return np.broadcast_to(np.log(np.where(np.isnan(ratio), np.inf, ratio)), state.shape)
+    return np.log(np.where(np.isnan(ratio), np.inf, ratio))
 
 
 @np.errstate(all="ignore")

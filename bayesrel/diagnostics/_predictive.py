@@ -83,7 +83,7 @@ class PredictiveCheck(Displayed):
             curves.index, curves["lower"], curves["upper"], color=BLUE, alpha=0.2, lw=0, label=label
         )
         ax.plot(curves["median"], color=BLUE, linewidth=1, label="Their median")
-        ax.plot(curves["observed"], color=ORANGE, drawstyle="steps-post", label="Log")
+        ax.plot(curves["observed"], color=ORANGE, drawstyle="steps-post", label="Observed")
         ax.set(xlabel=with_unit("Age", self._unit), ylabel="Failures so far, all systems")
         ax.legend(frameon=False, loc="upper left")
         return ax
