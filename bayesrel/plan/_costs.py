@@ -122,9 +122,10 @@ class IntervalPlan(Plan):
         chance = ""
         if self._uncertain:
             # Draws cannot show that something is certain.
+            link = "and is cheaper" if self.saving_probability >= 0.5 else "but is cheaper only"
             sure = self.saving_probability > 0.99
             chance = "over 99%" if sure else percent(self.saving_probability)
-            chance = f", and is cheaper with probability {chance}"
+            chance = f", {link} with probability {chance}"
         only = "only " if 0.001 <= self.saving < 0.02 else ""
         return f"saves {only}{_share(self.saving)}{typical} against {against}{chance}"
 

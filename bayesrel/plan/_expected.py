@@ -93,7 +93,7 @@ def within(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
     if state.process.law._memoryless and not state.process.censored:
         hazard = state.failure().cumulative(outlook.span).sum(1)
         return failures + hazard, actions + outlook.planned.sum()
-    for rows, part in outlook.parts():
+    for rows, part in outlook.parts(scouting=False):
         failures[rows], actions[rows] = _within(part)
     return failures, actions
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,8 +25,8 @@ from bayesrel.process.simulate import Seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ACTIONS = 1000
-_MOST_DRAWS, _MOST_PATHS, _MOST_EVENTS = 500, 50_000, 500_000
+_MOST_ACTIONS, _LEAST_PATHS = 1000, 2000
+_MOST_DRAWS, _MOST_PATHS, _MOST_EVENTS = 500, 40_000, 200_000
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -80,6 +81,21 @@ class Preventive(IntervalPlan):
         return self._draw(ax, self.cost, self.baseline, "Run to failure", labels)
 
 
+def _explodes(outlook: Outlook) -> bool:
+    return bool(np.isinf(_expected.within(outlook)[0]).all())
+
+
+def _to_refine(means: dict[int, float], best: int) -> list[int]:
+    """The numbers of actions that halve the gaps beside the best, and at the near-optimal ends."""
+    limit, counts = means[best] * (1 + _costs.NEAR), []
+    for low, high in pairwise(sorted(means)):
+        beside = best in (low, high) and high - low > 1 + low // 100
+        edge = (means[low] <= limit) != (means[high] <= limit) and high - low > 1 + low // 20
+        if beside or edge:
+            counts.append((low + high) // 2)
+    return counts
+
+
 class _Trials:
     """The fleet's cost under any interval, on common random numbers, for each draw."""
 
@@ -105,8 +121,9 @@ class _Trials:
             )
 
         # The more often systems fail, the more each path costs and the less noise it has.
-        self.typical = float(np.median(_expected.within(outlook(9))[0])) / systems
-        size = min(_MOST_PATHS, _MOST_EVENTS / (self.typical + 1))
+        self.pilot = outlook(9)
+        self.typical = float(np.median(_expected.within(self.pilot)[0])) / systems
+        size = min(_MOST_PATHS, max(_MOST_EVENTS / (self.typical + 1), _LEAST_PATHS))
         self.outlook = outlook(self.rows * max(1, int(size / systems / self.rows)))
         self.costs: dict[float, np.ndarray] = {}
         self.failures: dict[float, float] = {}
@@ -114,8 +131,13 @@ class _Trials:
 
     def cost(self, interval: float) -> np.ndarray:
         if interval not in self.costs:
-            outlook = self.outlook.planning(interval if interval < np.inf else None)
-            failures, actions = _expected.within(outlook)
+            pm = interval if interval < np.inf else None
+            outlook = self.outlook.planning(pm)
+            # Watching a few paths explode spares the time of watching them all.
+            if self.typical == np.inf and _explodes(self.pilot.planning(pm)):
+                failures, actions = np.full((2, self.rows), np.inf)
+            else:
+                failures, actions = _expected.within(outlook)
             cost = self.failure * failures + self.planned * actions
             self.costs[interval] = cost.reshape(self.rows, -1).mean(1)
             self.failures[interval], self.actions[interval] = failures.mean(), outlook.planned[0]
@@ -138,13 +160,8 @@ class _Trials:
                 break
             n = min(max(n + 1, round(1.4 * n)), _MOST_ACTIONS)
             best = best_after(n)
-        while True:
-            tried = sorted(means)
-            at = tried.index(best)
-            apart = [n for n in tried[max(at - 1, 0) : at + 2] if abs(n - best) > 1 + best // 25]
-            if not apart:
-                return
-            best = best_after(*((n + best) // 2 for n in apart))
+        while counts := _to_refine(means, best):
+            best = best_after(*counts)
 
     def best(self, intervals: list[float] | None) -> float:
         """The cheapest of these intervals, or of those that divide the horizon evenly."""

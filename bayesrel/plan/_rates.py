@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(3)
 _EFFECTS, _EFFECT_WEIGHTS = special.roots_hermitenorm(21)
 # The draws used where each needs a quadrature over the system effect, or paths of its own.
 _THINNED = 1000
-_MOST_PATHS, _MOST_EVENTS, _MOST_STEPS = 64_000, 3_000_000, 4000
+_MOST_PATHS, _MOST_EVENTS, _MOST_STEPS = 64_000, 2_000_000, 4000
 
 
 def is_renewal(result: Result) -> bool:
@@ -59,6 +59,7 @@ class Policy:
     cost_planned: float
     cost_failure: float
     seed: int
+    effort: float = 1.0  # the share of the usual number of paths
 
     @property
     def simulated(self) -> bool:
@@ -85,7 +86,7 @@ class Policy:
         """The rates at increasing ages, of which the last is the longest interval."""
         p = self._draws()
         if self.simulated:
-            failures, extrapolated = self._simulate(p, ages, effort)
+            failures, extrapolated = self._simulate(p, ages, effort * self.effort)
             values = (self.cost_planned + self.cost_failure * failures) / ages
             return Rates(values, values[:, -1], extrapolated)
         nodes = [(0.0, 1.0)]

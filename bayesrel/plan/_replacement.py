@@ -78,8 +78,8 @@ class Replacement(IntervalPlan):
     def recommendation(self) -> str:
         """The plan in one sentence."""
         if self.interval == np.inf:
-            limit, last = span(self.longest, self.time_unit), self.curve["cost_rate"].iloc[-1]
-            if self.policy == "age" and last > 0.99 * self.baseline:
+            limit, rate = span(self.longest, self.time_unit), self.curve["cost_rate"].to_numpy()
+            if rate.min() < rate[-1] or (self.policy == "age" and rate[-1] > 0.99 * self.baseline):
                 return f"Run to failure: no planned replacement up to age {limit} lowers the cost."
             return f"Run to failure: the cost still falls at {limit}, the end of the search."
         when = span(self.interval, self.time_unit)
@@ -122,7 +122,7 @@ def _ages_seen(policy: Policy) -> tuple[float, float]:
 def _grid(policy: Policy, longest: float) -> tuple[np.ndarray, float]:
     """The intervals to try, finest near a first estimate of the best; and that estimate."""
     ages = longest * np.geomspace(1e-12, 1, 100)
-    rate = policy.rates(ages, effort=0.1).values.mean(0)
+    rate = policy.rates(ages, effort=0.05).values.mean(0)
     if not np.isfinite(rate.min()):
         raise ModelError("The process explodes at once under some draws. Rule them out by a prior.")
     # Every cycle costs at least this much, so shorter intervals cannot compete.
@@ -256,7 +256,8 @@ def replacement(
 
     # An ML fit plans from its estimates, and takes its band from their normal approximation.
     wider = result._uncertain()
-    spread = rates if wider is result else _rates(replace(rule, result=wider), ages, near)
+    banded = replace(rule, result=wider, effort=0.5)
+    spread = rates if wider is result else _rates(banded, ages, near)
     uncertain = _costs.is_uncertain(wider)
     mean = rates.values.mean(0)
     lower, upper = _costs.band(spread.values) if uncertain else (mean, mean)
@@ -264,7 +265,7 @@ def replacement(
 
     ml_interval = ml_loss = None
     if (twin := _costs.ml_twin(result)) is not None:
-        plug_in = replace(rule, result=twin)
+        plug_in = replace(rule, result=twin, effort=0.3)
         own_ages, own_near = _grid(plug_in, longest)
         ml_interval = _best(own_ages, _rates(plug_in, own_ages, own_near))[0]
         there = _at(ages, rates, ml_interval) if ml_interval >= ages[0] else None

@@ -36,7 +36,7 @@ class Spares(Plan):
         The probability that it lasts the horizon, and the Monte Carlo error of that.
     curve : DataFrame
         By stock: the probability of a `stockout`, and the expected `shortage` in parts. It has
-        every stock from 0, or 500 evenly spread ones where there are more.
+        every stock from 0, or about 500 across the likely demand where there are more.
     forecast : Forecast
         The demand.
     """
@@ -116,16 +116,17 @@ def spares(
         horizon, usage=usage, pm=pm, new=new, added=added, draws=draws, seed=seed
     )
     law = demand.total._law
-    # A curve that followed a heavy tail to its end would hide the part that matters.
-    stock, far = demand.total.quantile([level, 1 - min((1 - level) / 10, 1e-3)]).values
+    levels = [min(level, 1e-4), level, 1 - min((1 - level) / 10, 1e-3)]
+    near, stock, far = demand.total.quantile(levels).values
     if np.isinf(stock):
         raise ModelError(
             f"No stock reaches a service level of {level:g}: the process explodes in too many "
             "futures. Shorten the horizon, lower the level, or rule those out with a prior."
         )
-    last = max(min(far, 3 * stock + 10), stock + 3)
-    stocks = np.linspace(0, last, int(min(last + 1, _MOST_ROWS))).round()
-    stocks = np.union1d(stocks, np.maximum(stock + np.arange(-3, 4), 0))
+    # A curve that followed a heavy tail to its end would hide the part that matters.
+    last = min(far, 10 * stock + 10)
+    stocks = np.linspace(0 if last < _MOST_ROWS else near, last, _MOST_ROWS).round()
+    stocks = np.union1d(stocks, [0, *np.maximum(stock + np.arange(-3, 4), 0)])
     curve = pd.DataFrame(
         {
             "stockout": 1 - law.cdf(stocks[:, None])[:, 0],

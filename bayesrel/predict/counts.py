@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrel._progress import Progress
 from bayesrel.data.events import FAILURE
 from bayesrel.errors import DataError, ModelError, PredictionWarning, warn
 from bayesrel.inference.posterior import Posterior
@@ -41,8 +42,9 @@ def _poisson(outlook: Outlook, n: int, rng: np.random.Generator) -> PoissonMixtu
     return PoissonMixture(np.where(exploded, np.inf, mean), counts)
 
 
-def _simulated(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+def _simulated(outlook: Outlook, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
     """The failures and the preventive actions, planned or random, on every path."""
+    advance = progress.stage("Forecasting")
     failures, actions = np.zeros((2, *outlook.state.shape))
     exploded = np.zeros(outlook.state.shape, bool)
     for rows, part in outlook.parts():
@@ -56,6 +58,7 @@ def _simulated(outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
         )
         if lost.any():
             outlook.refuse_explosion(exploded)
+        advance(rows.size / len(failures))
     failures[exploded] = np.inf
     return failures, actions
 
@@ -151,7 +154,8 @@ def forecast(
     if exact:
         law, actions = _poisson(outlook, n, rng), outlook.planned
     else:
-        failures, actions = _simulated(outlook)
+        with Progress(None) as progress:
+            failures, actions = _simulated(outlook, progress)
         law = Sampled(failures)
     notes += explosion_warnings(np.isinf(law.means()))
 

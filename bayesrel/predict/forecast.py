@@ -56,6 +56,7 @@ class Amount(Displayed):
     ) -> None:
         # The counts behind the amount tell whether its mean can be trusted.
         self._law, self._systems, self._what, self._counts = law, systems, what, counts
+        self._quantiles: dict[float, np.ndarray] = {}
 
     @cached_property
     def total(self) -> Amount:
@@ -127,8 +128,11 @@ class Amount(Displayed):
         """The mean, its Monte Carlo error, the median and the bounds of `interval`."""
         tail = (1 - check_probability("prob", prob)) / 2
         means = self._law.means()
+        # Printing, plotting and ranking all need these, and a large fleet's take seconds.
+        if tail not in self._quantiles:
+            self._quantiles[tail] = self.quantile([0.5, tail, 1 - tail]).values.reshape(3, -1).T
         table = pd.DataFrame(
-            self.quantile([0.5, tail, 1 - tail]).values.reshape(3, -1).T,
+            self._quantiles[tail].copy(),
             pd.Index(self._systems or ["fleet"], name="system"),
             ["median", "lower", "upper"],
         )
@@ -197,14 +201,14 @@ class Forecast(Counts):
         unit: str | None,
         warnings: tuple[str, ...],
     ) -> None:
-        self._period = f"the next {span(horizon, unit)}"
-        super().__init__(law, systems, f"Failures in {self._period}", survival)
+        period = f"the next {span(horizon, unit)}"
+        super().__init__(law, systems, f"Failures in {period}", survival)
         self.horizon, self.warnings = horizon, warnings
-        self._cost = cost and Amount(cost, systems, f"Cost in {self._period}", law)
+        self._cost = Amount(cost, systems, f"Cost in {period}", law) if cost else None
 
     @property
     def cost(self) -> Amount:
-        """The cost of failures and preventive actions, with the same methods and a `total`."""
+        """The cost of failures and, given `cost_planned`, of preventive actions."""
         if self._cost is None:
             raise ModelError("This forecast has no costs. Ask for it with cost_failure=.")
         return self._cost

@@ -125,7 +125,7 @@ def fleet(
 def futures(start: State, draws: int | None) -> int:
     """How many futures to simulate: by default every draw equally often, 4,000 times or more."""
     if draws is not None:
-        return whole_number("draws", draws)
+        return whole_number("draws", draws, 2)
     wanted = int(np.clip(400_000 // len(start.systems), 4000, 40_000))
     return start.draws * max(1, round(wanted / start.draws))
 
@@ -169,19 +169,19 @@ class Outlook:
         """The number of planned actions for each system."""
         return np.isfinite(self.times).sum(1)
 
-    def parts(self) -> Iterator[tuple[np.ndarray, Outlook]]:
+    def parts(self, scouting: bool = True) -> Iterator[tuple[np.ndarray, Outlook]]:
         """The draws in groups, each with its own outlook.
 
         A group runs as long as its busiest path, so draws of a like pace go together. The
-        busiest come first, which finds an explosion early.
+        busiest come first and, when `scouting`, just enough of them to show an explosion.
         """
         state = self.state
         size = max(1, _CHUNK // len(state.systems))
         some = slice(None, None, -(-len(state.systems) // 4))
         pace = state.take(systems=some).failure().cumulative(self.span[some]).max(1)
         order = np.argsort(-pace, kind="stable")
-        for at in range(0, state.draws, size):
-            rows = order[at : at + size]
+        first = min(size, int(_TOLERATED * state.draws) + 1) if scouting else size
+        for rows in np.split(order, range(first, state.draws, size)):
             yield rows, replace(self, state=state.take(rows), seeds=self.seeds[rows])
 
     def run(self, exploded: np.ndarray, **options: Any) -> Iterator[paths.Step]:
