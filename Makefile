@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate notebooks
+.PHONY: demo test lint bench validate notebooks api
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesrel fit valve_seats --seed 1
@@ -23,6 +23,9 @@ validate: $(VENV)/.installed-dev
 
 notebooks: $(VENV)/.installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+api: $(VENV)/.installed-dev
+	$(BIN)/python docs/build_api.py
 
 $(BIN)/python:
 	@for python in $(PYTHON) python3.14 python3.13 python3.12; do \

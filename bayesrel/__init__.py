@@ -25,7 +25,7 @@ from bayesrel.process.named import (
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 
 if TYPE_CHECKING:
-    from bayesrel import classical
+    from bayesrel import classical, report
     from bayesrel.inference.distribution import FailureProcess
 
 __all__ = [
@@ -62,13 +62,14 @@ __all__ = [
     "plots",
     "predict",
     "read_events",
+    "report",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    # These load on first use, because PyMC and SciPy's distributions are slow to import.
+    # These load on first use, because what they need is slow to import.
     if name == "FailureProcess":
         return import_module("bayesrel.inference.distribution").FailureProcess
-    if name == "classical":
-        return import_module("bayesrel.classical")
+    if name in ("classical", "report"):
+        return import_module(f"bayesrel.{name}")
     raise AttributeError(f"module 'bayesrel' has no attribute {name!r}")

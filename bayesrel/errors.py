@@ -6,6 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+__all__ = [
+    "BayesrelWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EstimateWarning",
+    "ModelError",
+    "PredictionWarning",
+    "PriorWarning",
+]
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 

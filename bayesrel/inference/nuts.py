@@ -17,6 +17,7 @@ from bayesrel.inference.proposal import Mixture
 from bayesrel.inference.target import Target
 from bayesrel.process import likelihood
 from bayesrel.process.backend import Array
+from bayesrel.process.prior import Prior
 from bayesrel.process.symbolic import PYTENSOR
 
 _COMPILED: dict[Any, Any] = {}
@@ -70,11 +71,17 @@ def build(target: Target, proposal: Mixture) -> pm.Model:
     return model
 
 
+def _structure(prior: Prior) -> tuple[Any, ...]:
+    """A prior's arguments, without the single numbers, which are inputs."""
+    return tuple(
+        name if isinstance(value, float) else (name, value) for name, value in prior.arguments
+    )
+
+
 def _compiled(target: Target, proposal: Mixture) -> Any:
     space = target.space
     priors = [
-        (axis.name, axis.lower, axis.upper, axis.prior.distribution)
-        + tuple(k if isinstance(v, float) else (k, v) for k, v in axis.prior.arguments)
+        (axis.name, axis.lower, axis.upper, axis.prior.distribution, _structure(axis.prior))
         for axis in space.axes
         if axis.prior
     ]
@@ -84,7 +91,8 @@ def _compiled(target: Target, proposal: Mixture) -> Any:
     with _LOCK:
         if key not in _COMPILED:
             _COMPILED[key] = nutpie.compile_pymc_model(build(target, proposal), freeze_model=False)
-    compiled, data = _COMPILED[key], {}
+    compiled = _COMPILED[key]
+    data: dict[str, Array] = {}
     _inputs(target, proposal, data.setdefault)
     return compiled.with_data(
         **{var.name: data[var.name] for var in compiled.shared_var_keys if var.name in data}

@@ -53,7 +53,7 @@ class Posterior(Result):
     def _with_effects(self) -> tuple[Params, np.ndarray | None]:
         if not self._bound.process.effects:
             return self._p, None
-        return self._p, self.idata["posterior"]["effect"].values.reshape(-1, self.events.n_systems)
+        return self._p, np.reshape(self.idata["posterior/effect"].data, (-1, self.events.n_systems))
 
     @cached_property
     @np.errstate(all="ignore")

@@ -99,12 +99,9 @@ class Mixture:
 
         # Some of the draws' own quantiles nearly always enclose the mixture's.
         few = Mixture(self.state.take(slice(None, None, -(-self.state.draws // 64))), self.k)
-        low, high = (
-            np.clip(
-                np.log(few._over(lambda s, h: f(self._wait(s, h), 0), hazard, system)), -600, 600
-            )  # noqa: B023
-            for f in (np.min, np.max)
-        )
+        low = few._over(lambda state, h: self._wait(state, h).min(0), hazard, system)
+        high = few._over(lambda state, h: self._wait(state, h).max(0), hazard, system)
+        low, high = np.clip(np.log([low, high]), -600, 600)
         target = np.log(-np.log1p(-np.clip(probability, 1e-300, 1 - 1e-15)))
         options = {"tolerances": {"xatol": 1e-10, "xrtol": 0, "fatol": 1e-11}}
         found = elementwise.find_root(

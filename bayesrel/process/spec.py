@@ -89,7 +89,7 @@ class Spec:
     durations: str | RenewalLaw | None = None
     duration_column: str = "downtime"
     unseen_history: str | None = None
-    fixed: Mapping[str, float] = Frozen({})  # noqa: RUF009
+    fixed: Mapping[str, float] = Frozen({})
     priors: Mapping[str, Prior] | NonInformative | SemiConjugate = Frozen({})  # noqa: RUF009
     time_scale: float | None = None
 

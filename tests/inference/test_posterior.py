@@ -85,11 +85,8 @@ def test_shapes_below_one_are_visited(method):
 
 
 # Simulated. Either the hazard falls and repairs renew, or it rises and they do not.
-TWO_MODES = [
-    float(gap)
-    for gap in """2.72 9.42 0.126 4.15 0.167 0.183 0.0818 0.0362 1.03 0.636
-1.2 0.172 0.065 9.87 0.371 0.362 2.37 5.95 0.00762 0.0831 1.28 1.5 1.01 2.77 0.697""".split()
-]
+TWO_MODES = [2.72, 9.42, 0.126, 4.15, 0.167, 0.183, 0.0818, 0.0362, 1.03, 0.636, 1.2, 0.172]
+TWO_MODES += [0.065, 9.87, 0.371, 0.362, 2.37, 5.95, 0.00762, 0.0831, 1.28, 1.5, 1.01, 2.77, 0.697]
 
 
 def test_both_modes_are_found():
