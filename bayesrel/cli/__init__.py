@@ -14,13 +14,13 @@ from itertools import permutations
 from bayesrel import datasets
 from bayesrel._atomic import writable
 from bayesrel.cli import _inputs
-from bayesrel.cli._arguments import QUESTIONS, UsageError, given, parser
+from bayesrel.cli._arguments import QUESTIONS, UsageError, given, parser, spelt_out
 from bayesrel.cli._wording import with_flags
 from bayesrel.errors import DataError, ModelError
 from bayesrel.report._analysis import Analysis
 from bayesrel.report._log import add_log
-from bayesrel.report._questions import Questions
 from bayesrel.report._page import write_page
+from bayesrel.report._questions import Questions
 from bayesrel.report._text import as_text, printable
 
 __all__ = ["main"]
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     debug = False
     try:
         commands = parser()
-        arguments = commands.parse_args(argv)
+        arguments = commands.parse_args(spelt_out(sys.argv[1:] if argv is None else argv))
         if arguments.command is None:
             commands.print_help(sys.stderr)
             return 2
@@ -77,7 +77,7 @@ def _run(arguments: Namespace) -> None:
     analysis = Analysis(source, datasets.credit(name) if name else None, reword=with_flags)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say(f"Warning: {message}")  # type: ignore[assignment,misc]
+            warnings.showwarning = lambda message, *_: _say(f"Warning: {message}")
             (_fit if arguments.command == "fit" else _check)(arguments, analysis)
     finally:
         # Also before an error, which a warning may well explain.
@@ -101,7 +101,7 @@ def _fit(arguments: Namespace, analysis: Analysis) -> None:
         asked["at"] = _inputs.by_name("at", asked["at"])
     questions = Questions(seed=arguments.seed or 0, **asked)
     options = _inputs.model_options(arguments)
-    model = _inputs.model(arguments.model, options)
+    model = _inputs.model(arguments, options)
     with analysis.listening():
         events = _inputs.read(arguments)
         fitted = _inputs.fit(model, options, events, arguments)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
+from itertools import chain
 from typing import Any, NoReturn
 
 from bayesrel import datasets
@@ -22,7 +24,7 @@ type Option = tuple[str, str, dict[str, Any]]
 _EXAMPLES = """examples:
   bayesrel fit valve_seats --report valves.html
   bayesrel check orders.csv --system Equipment --time "Malfunction start" \\
-      --event "Order type" --codes failure=M2 --codes pm=M1 --systems register.csv
+      --event "Order type" --codes failure=M2 pm=M1 --systems register.csv
   bayesrel fit log.csv --model auto --horizon 365 --cost-failure 8000 --cost-planned 1000
 """
 
@@ -36,10 +38,11 @@ class _Parser(argparse.ArgumentParser):
         if message.startswith("unrecognized arguments: --"):
             typed = message.split()[2].partition("=")[0]
             close = get_close_matches(typed, sorted(FLAGS), 1, 0.7)
-            if close:
-                message += ". " + ("It belongs to `bayesrel fit`" if close == [typed] else "")
-                message += "" if close == [typed] else f"Did you mean {close[0]}?"
-        raise UsageError(f"{message}\nSee `{self.prog} --help`.")
+            if close == [typed]:
+                message += ". It belongs after `bayesrel fit`."
+            elif close:
+                message += f". Did you mean {close[0]}?"
+        raise UsageError(f"{message}\nSee `bayesrel fit --help` or `bayesrel check --help`.")
 
 
 def _number(
@@ -107,8 +110,12 @@ def _value(metavar: str, convert: Callable[[str], Any] = str) -> dict[str, Any]:
     return {"metavar": metavar, "type": convert}
 
 
-def _many(metavar: str, convert: Callable[[str], Any] = str) -> dict[str, Any]:
-    return {"action": "extend", "nargs": "+", **_value(metavar, convert)}
+def _pairs(metavar: str, convert: Callable[[str], Any], example: str) -> dict[str, Any]:
+    return {"action": "append", **_value(metavar, _pair(convert, example))}
+
+
+def _commas(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
 
 
 def _sets(dest: str, value: bool) -> dict[str, Any]:
@@ -116,6 +123,8 @@ def _sets(dest: str, value: bool) -> dict[str, Any]:
 
 
 _COLUMN, _WHEN = _value("COLUMN"), _value("WHEN", _number_or_text)
+_COLUMNS = {"action": "extend", **_value("COLUMN,...", _commas)}
+_OFF = "--no-system: all rows are of one system. --no-event: all rows are failures."
 _MAY_BE_OFF = ("system", "event", "interval-start", "date", "clock", "downtime", "back-in-service")
 
 # Each destination is the keyword of `read_events`.
@@ -126,7 +135,7 @@ READER: list[Option] = [
     (
         "codes",
         "what the log's codes mean, as in failure=M2,M4 pm=M1 ignore=M3",
-        _many("MEANING=CODES", _pair(lambda text: text.split(","), "failure=M2,M4")),
+        _pairs("MEANING=CODES", _commas, "failure=M2,M4"),
     ),
     ("systems", "a register of all systems, with commissioned and end", _value("FILE")),
     ("commissioned", "when the systems were new: a date, a number or first", _WHEN),
@@ -144,7 +153,7 @@ READER: list[Option] = [
     ("downtime-unit", "its unit, if that is not the time unit", _value("UNIT")),
     ("back-in-service", "the column with the end of each outage", _COLUMN),
     ("ties", "keep or merge a system's failures at one age", _one_of(["keep", "merge"])),
-    ("sum-columns", "the columns to add up where rows are merged", _many("COLUMN")),
+    ("sum-columns", "the columns to add up where rows are merged", _COLUMNS),
     ("dayfirst", "03/04/2024 is in April", _sets("dayfirst", True)),
     ("no-dayfirst", "03/04/2024 is in March", _sets("dayfirst", False)),
     ("date-format", "a strptime pattern, excel or unix", _value("FORMAT")),
@@ -164,15 +173,15 @@ MODEL: list[Option] = [
     ("trend", f"for a model of your own: {', '.join(TRENDS)}", _one_of(TRENDS)),
     ("renewal", f"for a model of your own: {', '.join(LAWS)}", _one_of(LAWS)),
     ("repair", ", ".join(REPAIRS), _one_of(REPAIRS)),
-    ("fixed", "hold parameters, as in q=0.5", _many("NAME=VALUE", _pair(_finite, "q=0.5"))),
+    ("fixed", "hold parameters, as in q=0.5", _pairs("NAME=VALUE", _finite, "q=0.5")),
     (
         "priors",
         'a 90%% range, as in beta=1..3, or a distribution, as in "beta=Gamma(alpha=4, beta=2)"',
-        _many("NAME=PRIOR", _pair(str, "beta=1..3")),
+        _pairs("NAME=PRIOR", str, "beta=1..3"),
     ),
     ("time-scale", "the reference age of the default priors", _value("AGE", _positive)),
     ("unit-mean", "rescale the renewal law to mean 1", _sets("unit_mean", True)),
-    ("covariates", "columns that speed or slow a system's clock", _many("COLUMN")),
+    ("covariates", "columns that speed or slow a system's clock", _COLUMNS),
     ("system-effects", "let the systems differ", _sets("system_effects", True)),
     ("repair-types", "the column that names the kind of repair", _COLUMN),
     ("repair-degrees", "the column with each repair's known q", _COLUMN),
@@ -211,8 +220,8 @@ QUESTIONS: list[Option] = [
     ("longest", "the longest replacement interval to consider", _value("AGE", _positive)),
     (
         "at",
-        "the covariates of the system that a replacement is for",
-        _many("COLUMN=VALUE", _pair(_number_or_text, "site=north")),
+        "a new system's covariates and stresses, for its life and replacement",
+        _pairs("COLUMN=VALUE", str, "site=north"),
     ),
     ("prob", "the probability of intervals (default: 0.95)", _value("P", _probability)),
 ]
@@ -238,13 +247,25 @@ _FIT = {
     "the model": MODEL + _STRESS,
     "sampling": SAMPLER,
 }
-FLAGS = {f"--{name}" for options in _FIT.values() for name, _, _ in options}
+FLAGS = {f"--{name}" for name, _, _ in chain(*_FIT.values())}
+_PAIRED = {f"--{name}" for name, _, how in chain(*_FIT.values()) if how.get("action") == "append"}
 
 
 def given(arguments: argparse.Namespace, options: list[Option]) -> dict[str, Any]:
     """Those of the options that the user set, by keyword."""
     keys = (how.get("dest", name.replace("-", "_")) for name, _, how in options)
     return {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+
+
+def spelt_out(argv: Sequence[str]) -> list[str]:
+    """`--fixed a=1 b=2` as `--fixed a=1 --fixed b=2`. A greedy option would swallow LOG too."""
+    out: list[str] = []
+    for word in argv:
+        more = "=" in word and not word.startswith("-") and not os.path.exists(word)
+        if more and len(out) > 1 and out[-2] in _PAIRED:
+            out.append(out[-2])
+        out.append(word)
+    return out
 
 
 def parser() -> argparse.ArgumentParser:
@@ -269,10 +290,7 @@ def parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
         for title, options in groups.items():
-            note = None
-            if options is READER:
-                note = "--no-system says that all rows are of one system, --no-event that all are failures."
-            group = command.add_argument_group(title, note)
+            group = command.add_argument_group(title, _OFF if options is READER else None)
             for flag, text, how in options:
                 group.add_argument(f"--{flag}", help=text, **how)
     return top

@@ -101,12 +101,16 @@ def model_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
-def model(name: str | None, options: dict[str, Any]) -> Model | None:
+def model(arguments: Namespace, options: dict[str, Any]) -> Model | None:
     """The model asked for; None where it is to be chosen."""
-    parts = [part for part in _PARTS if part in options]
+    name, parts = arguments.model, [part for part in _PARTS if part in options]
     if name == "auto":
         if parts:
             raise UsageError(f"--model auto chooses the {parts[0]} itself: leave out --{parts[0]}.")
+        if sampler := given(arguments, SAMPLER):
+            raise UsageError(
+                f"--model auto samples in its own way: leave out --{next(iter(sampler))}."
+            )
         return None
     if name == "Model" or (name is None and {"trend", "renewal"}.intersection(parts)):
         return Model(**options)
@@ -116,7 +120,7 @@ def model(name: str | None, options: dict[str, Any]) -> Model | None:
         heat, *more = options["stress"]
         rest = {key: value for key, value in options.items() if key != "stress"}
         named = ArrheniusRP(heat.column, unit=heat.unit, use=heat.use, **rest)
-        return named.replace(stress=[heat, *more])
+        return named.replace(stress=[heat, *more]) if more else named
     return NAMED[name or PowerLawNHPP.__name__](**options)
 
 
@@ -128,8 +132,6 @@ def fit(
     if chosen is None and events.n_failures >= 2:
         from bayesrel.diagnostics import rank_models
 
-        if sampler:
-            raise UsageError(f"--{next(iter(sampler))} cannot be set with --model auto.")
         return rank_models(events, seed=seed, **options)
     if chosen is None:
         text = "Models cannot be compared on fewer than two failures, so PowerLawNHPP was fitted."

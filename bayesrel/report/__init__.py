@@ -61,8 +61,10 @@ def write(
         The risk of failure by which to service each system; 0.1 by default.
     usage, pm
         As for `forecast`.
-    longest, at
+    longest : float, optional
         As for `plan.replacement`.
+    at : dict, optional
+        The covariates and stresses of the new system whose life and replacement are reported.
     prob : float
         The probability of the intervals.
     seed : int

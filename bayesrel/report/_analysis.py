@@ -57,11 +57,11 @@ class Section:
     """One answer. The terminal gets `sentences`, and `table` too if it is `essential`."""
 
     sentences: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)  # further sentences, which may name options
     table: pd.DataFrame | None = None  # of text, ready to be read
     rows: int = 0  # how many rows there are, where the table holds only the first
     essential: bool = False
     complete: bool = False  # whether the table is shown whole, however long
-    folded: bool = False  # whether the page hides the table until it is asked for
     notes: list[str] = field(default_factory=list)  # small print, for the page
     plots: list[Plot] = field(default_factory=list)
     tiles: list[Tile] = field(default_factory=list)
@@ -132,7 +132,7 @@ class Analysis:
         with self.attempt(key, title, optional=optional):
             section = build()
             section.chapter, section.title = chapter, title
-            section.sentences = [self.reword(text) for text in section.sentences]
+            section.sentences += map(self.reword, section.advice)
             self.sections[key] = section
 
     def chapter(self, name: str) -> list[Section]:
@@ -164,11 +164,6 @@ def ranges(lower: Iterable[float], upper: Iterable[float], digits: int = 3) -> l
         "–" if math.isnan(a) and math.isnan(b) else f"{rounded(a, digits)} to {rounded(b, digits)}"
         for a, b in zip(lower, upper, strict=True)
     ]
-
-
-def chance(probability: float) -> str:
-    """A probability that never claims certainty."""
-    return "> 99%" if probability > 0.99 else "< 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def readable(table: pd.DataFrame, index: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrel import diagnostics, plots
 from bayesrel.diagnostics._ranking import Ranking
-from bayesrel.errors import DataError
+from bayesrel.errors import DataError, collecting
 from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.result import Result
 from bayesrel.report._analysis import CHECKS, Analysis, Plot, Section, readable
@@ -35,16 +35,14 @@ def add_checks(
 
 def _check(sentences: list[str], table: pd.DataFrame, index: str, **more: Any) -> Section:
     data = {"sentences": sentences, "table": table.rename_axis(index.lower())}
-    return Section(
-        sentences=sentences, table=readable(table, index), folded=True, data=data, **more
-    )
+    return Section(advice=sentences, table=readable(table, index), complete=True, data=data, **more)
 
 
 def _ranking(ranking: Ranking) -> Section:
     names = ["elpd", "aic", "difference", "difference_se", "verdict"]
     table = ranking.table[[name for name in names if name in ranking.table]]
     return Section(
-        sentences=ranking.sentences,
+        advice=ranking.sentences,
         table=readable(table.round(1), "Model"),
         essential=True,
         plots=[Plot("How far each candidate is behind the best.", ranking.plot)],
@@ -66,14 +64,17 @@ def _curves(result: Result, prob: float) -> Section:
 
 
 def _trend(result: Result) -> Section:
-    tests, events = diagnostics.trend_tests(result.events), result.events
+    events = result.events
+    # Its warning is one of its sentences, and casts no doubt on the fit.
+    with collecting():
+        tests = diagnostics.trend_tests(events)
     section = _check(tests.sentences, tests.table, "Test")
     for check, caption in (
         (diagnostics.mean_cumulative, "Failures per system, from the log alone, with no model."),
         (diagnostics.duane, "The Duane plot. A rising line means improvement."),
     ):
         try:
-            section.plots.append(Plot(caption, check(events).plot))  # type: ignore[operator]
+            section.plots.append(Plot(caption, check(events).plot))
         except DataError as error:
             section.notes.append(str(error))
     return section

@@ -25,9 +25,8 @@ def add_log(analysis: Analysis, events: Events, *, essential: bool = False) -> N
 def _section(events: Events, essential: bool) -> Section:
     counts = [plural(events.n_systems, "system"), plural(events.n_failures, "failure")]
     counts += [plural(events.n_pm, "preventive action")] * bool(events.n_pm)
-    sentences = [
-        f"{', '.join(counts)}. Exposure, the total time watched: {duration(events.exposure, events)}."
-    ]
+    exposure = duration(events.exposure, events)
+    sentences = [f"{', '.join(counts)}. Exposure, the total time watched: {exposure}."]
     youngest, oldest = events.end.min(), events.end.max()
     ages = f"ages {rounded(youngest)} to" if youngest < oldest else "age"
     dates = events.dates(events.end)
@@ -41,7 +40,7 @@ def _section(events: Events, essential: bool) -> Section:
         (np.sum(events.start > 0), "came under watch at a later age"),
     ):
         if count:
-            sentences.append(f"{plural(count, 'system')} {what}.")
+            sentences.append(f"{plural(int(count), 'system')} {what}.")
     if events._ties:
         sentences.append(
             f"{plural(events._ties, 'event')} fell at the same age as the one before, with ages "

@@ -27,6 +27,8 @@ from bayesrel.report._text import printable
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Narrow enough to be read on a phone. A wide screen shows two side by side.
 _WIDTH = 4.9
+# A curve with more points becomes pixels, so that the page stays small enough to mail.
+_MOST_POINTS = 2000
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayesrel",
@@ -63,7 +65,12 @@ def _image(plot: Plot) -> str:
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure((_WIDTH, plot.height), layout="constrained")
-        plot.draw(figure.subplots())
+        plot.draw(ax := figure.subplots())
+        sizes = {line: len(line.get_xydata()) for line in ax.lines}  # type: ignore[arg-type]
+        sizes |= {each: sum(map(len, each.get_paths())) for each in ax.collections}  # type: ignore[misc]
+        for artist, points in sizes.items():
+            if points > _MOST_POINTS:
+                artist.set_rasterized(True)
         # "tight" widens the image for a label that is too long, which would else be cut off.
         figure.savefig(
             out,
@@ -85,25 +92,21 @@ def _table(table: pd.DataFrame) -> str:
         f"<tr>{_tag('th', name)}{''.join(_tag('td', cell) for cell in cells)}</tr>"
         for name, *cells in table.itertuples()
     )
-    return f"<div class=scroll><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-
-
-def _fold(label: str, content: str) -> str:
-    return f"<details>{_tag('summary', label)}{content}</details>"
+    rows = f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
+    return f"<div class=scroll><table>{rows}</table></div>"
 
 
 def _tables(section: Section) -> str:
     if (table := section.table) is None:
         return ""
-    if section.folded:
-        return _fold("The figures", _table(table))
     if section.complete or len(table) <= SHOWN_ROWS:
         return _table(table)
     total = max(section.rows, len(table))
     label = f"The other {total - SHOWN_ROWS:,}"
     if total > len(table):
         label = f"The next {len(table) - SHOWN_ROWS:,} of {total:,}"
-    return _table(table.head(SHOWN_ROWS)) + _fold(label, _table(table.iloc[SHOWN_ROWS:]))
+    rest = f"<details>{_tag('summary', label)}{_table(table.iloc[SHOWN_ROWS:])}</details>"
+    return _table(table.head(SHOWN_ROWS)) + rest
 
 
 def _section(analysis: Analysis, key: str, section: Section) -> str:
@@ -114,10 +117,12 @@ def _section(analysis: Analysis, key: str, section: Section) -> str:
         ):
             figures.append(_image(plot))
     heading = _tag("h3", section.title) if len(analysis.chapter(section.chapter)) > 1 else ""
-    lead, *rest = section.sentences or [""]
-    text = _tag("p", lead, "lead" if section.action else "") + _tag("p", " ".join(rest))
+    if section.action:
+        text = _tag("p", section.sentences[0], "lead") + _items(section.sentences[1:])
+    else:
+        text = _tag("p", " ".join(section.sentences))
     text += _tables(section) + "".join(_tag("p", note, "note") for note in section.notes)
-    text = text.replace("<p></p>", "")
+    text = text.replace("<p></p>", "").replace("<ul></ul>", "")
     if len(figures) == 1:
         return f"<section>{heading}<div class=pair><div>{text}</div>{figures[0]}</div></section>"
     return f"<section>{heading}{text}<div class=pair>{''.join(figures)}</div></section>"
@@ -126,18 +131,22 @@ def _section(analysis: Analysis, key: str, section: Section) -> str:
 def _summary(analysis: Analysis) -> str:
     sections = analysis.sections.values()
     tiles = "".join(
-        f"<div>{_tag('span', tile.label)}{_tag('strong', tile.value)}{_tag('span', tile.note)}</div>"
+        f"<div>{_tag('span', t.label)}{_tag('strong', t.value)}{_tag('span', t.note)}</div>"
         for section in sections
-        for tile in section.tiles
+        for t in section.tiles
     )
     found = [text for section in analysis.chapter(SUMMARY) for text in section.sentences]
     if "next_failure" in analysis.sections:
         found.append(analysis.sections["next_failure"].sentences[0])
     out = f"<div class=tiles>{tiles}</div>{_items(found)}"
-    if actions := [section.action for section in sections if section.action]:
-        out += f"<div class=actions><h3>What to do</h3>{_items(actions)}</div>"
+    if actions := [each for each in sections if each.action]:
+        listed = "".join(
+            f"<li><b>{each.title}.</b> {_escape(each.action)}</li>" for each in actions
+        )
+        out += f"<div class=actions><h3>What to do</h3><ul>{listed}</ul></div>"
     if doubts := [text for section in sections if section.misfit for text in section.sentences]:
-        out += f"<div class=doubts><h3>Where the model does not match the log</h3>{_items(doubts)}</div>"
+        heading = "<h3>Where the model does not match the log</h3>"
+        out += f"<div class=doubts>{heading}{_items(doubts)}</div>"
     return out
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesrel import plan
 from bayesrel.data.problems import plain, plural
+from bayesrel.diagnostics._common import percent
 from bayesrel.errors import ModelError
 from bayesrel.inference.result import Result
 from bayesrel.plan._base import Plan
@@ -18,7 +19,6 @@ from bayesrel.report._analysis import (
     Plot,
     Section,
     Tile,
-    chance,
     ranges,
     readable,
     rounded,
@@ -50,11 +50,16 @@ def _section(made: Plan, caption: str, height: float = 3.3, **more: Any) -> Sect
     details = [block for block in made._details() if isinstance(block, str)]
     return Section(
         sentences=[made.recommendation, *details],
-        action=made.recommendation,
+        action=made.recommendation + " Mind the warnings above." * bool(made.warnings),
         plots=[Plot(caption, made.plot, height)],
         data=made.to_dict(),
         **more,
     )
+
+
+def _about(value: float) -> str:
+    """An expectation, without digits that only the simulation decides."""
+    return rounded(float(f"{value:.3g}"))
 
 
 def _height(result: Result) -> float:
@@ -67,36 +72,32 @@ def _forecast(result: Result, asked: Questions) -> Section:
     if asked.cost_failure:
         options["cost_planned"] = asked.cost_pm or asked.cost_planned
     forecast = result.forecast(asked.horizon, **options)
-    period, level = (
-        f"the next {duration(asked.horizon, result.events)}",
-        f"{100 * asked.prob:g}% interval",
-    )
-    totals = {"Failures": forecast.total} | (
-        {"Cost": forecast.cost.total} if asked.cost_failure else {}
-    )
-    rows = {name: total.summary(asked.prob).iloc[0] for name, total in totals.items()}
+    period = f"the next {duration(asked.horizon, result.events)}"
+    level = f"{100 * asked.prob:g}% interval"
+    rows = {"Failures": forecast.total.summary(asked.prob).iloc[0]}
+    if asked.cost_failure:
+        rows["Cost"] = forecast.cost.total.summary(asked.prob).iloc[0]
     tiles, sentences = [], []
     for name, row in rows.items():
-        centre = "mean" if row.get("mean_is_stable", True) else "median"
+        show = _about if name == "Cost" else rounded
+        word, centre = ("expected", "mean") if row.get("mean_is_stable", True) else ("median",) * 2
         value, interval = (
-            rounded(row[centre]),
-            f"{level} {ranges([row['lower']], [row['upper']])[0]}",
+            _about(row[centre]),
+            f"{level} {show(row['lower'])} to {show(row['upper'])}",
         )
-        tiles.append(Tile(f"{name} in {period}", value, interval))
-        sentences.append(
-            f"{name} in {period}: {'expected' if centre == 'mean' else centre} {value} ({interval})."
-        )
+        tiles.append(Tile(f"{name} in {period}", value, f"{word}; {interval}"))
+        sentences.append(f"{name} in {period}: {word} {value} ({interval}).")
     none = float(forecast.total.no_failure())
-    sentences.append(f"The chance of no failure at all is {chance(none)}.")
+    sentences.append(f"The chance of no failure at all is {percent(none)}.")
 
     ranking = forecast.ranking(asked.prob)
     head = ranking.head(MOST_ROWS)
     stable = head.get("mean_is_stable", head["mean"].notna())
-    shown = head[[]].assign(chance_of_a_failure=head["risk"].map(chance))
+    shown = head[[]].assign(chance_of_a_failure=head["risk"].map(percent))
     shown["expected_failures"] = head["mean"].where(stable)
     shown[level] = ranges(head["lower"], head["upper"])
     if "cost" in head:
-        shown["expected_cost"] = head["cost"].where(stable)
+        shown["expected_cost"] = head["cost"].where(stable).map(_about)
     return Section(
         sentences=sentences,
         table=readable(shown, "System"),
@@ -125,7 +126,9 @@ def _spares(result: Result, asked: Questions) -> Section:
     assert asked.horizon
     made = plan.spares(result, asked.horizon, **asked.given("service_level", "usage", "pm", "seed"))
     section = _section(made, "The risk of running out, for each size of stock.")
-    section.sentences = [made.recommendation]  # the forecast has said the rest
+    section.sentences[1:] = ["Each failure takes one spare from a stock that is not refilled."]
+    if asked.pm is None and not result._bound.process.law._memoryless:
+        section.action = f"{section.action} That is without planned maintenance."
     return section
 
 
@@ -175,4 +178,9 @@ def _service_age(result: Result, asked: Questions) -> Section:
 def _availability(result: Result, asked: Questions) -> Section:
     assert asked.horizon
     made = plan.availability(result, asked.horizon, **asked.given("usage", "pm", "seed"))
-    return _section(made, "The share of the fleet that is expected to be up.")
+    section = _section(made, "The share of the fleet that is expected to be up.")
+    section.table = readable(
+        made.table[["mean", "lower", "upper"]].head(MOST_ROWS).map("{:.2%}".format), "System"
+    )
+    section.rows = len(made.table)
+    return section

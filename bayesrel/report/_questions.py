@@ -18,7 +18,6 @@ _NEEDS = {
     "usage": ("horizon",),
     "pm": ("horizon",),
     "longest": ("cost_planned",),
-    "at": ("cost_planned",),
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,14 @@ import pandas as pd
 
 from bayesrel import diagnostics, plots
 from bayesrel.data.problems import plural
-from bayesrel.diagnostics._common import check_result, thinned
+from bayesrel.diagnostics._common import check_result, percent, thinned
 from bayesrel.diagnostics._ranking import Ranking
 from bayesrel.inference import records
 from bayesrel.inference.ml import MAPFit, MLFit
 from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.result import Result
 from bayesrel.plots._densities import draw_intervals, take
+from bayesrel.process.acceleration import Arrhenius
 from bayesrel.report._analysis import (
     ESTIMATES,
     MOST_ROWS,
@@ -27,7 +29,6 @@ from bayesrel.report._analysis import (
     Plot,
     Section,
     Tile,
-    chance,
     ranges,
     readable,
     rounded,
@@ -64,14 +65,18 @@ def add_fit(analysis: Analysis, fitted: Result | Ranking, questions: Questions) 
 
     add_log(analysis, events)
     analysis.add(SUMMARY, "findings", SUMMARY, lambda: _findings(result, questions))
+    if result.model._stresses or questions.at:
+        analysis.add(SUMMARY, "life", "Life", lambda: _life(result, questions), optional=True)
     analysis.add(RISK, "next_failure", "Next failure", lambda: _next_failure(result, questions))
     add_plans(analysis, result, questions)
     add_checks(analysis, result, ranking, questions)
 
-    ml = result if isinstance(result, MLFit) else None
-    if isinstance(result, Posterior):
+    ml = None
+    if isinstance(result, Posterior | MLFit):
         with analysis.attempt("ml", "Maximum likelihood"):
-            ml = result.model.fit_ml(events)
+            found = result if isinstance(result, MLFit) else result.model.fit_ml(events)
+            found.summary(questions.prob)  # if its intervals fail, the Bayes ones must not go too
+            ml = found
     analysis.add(ESTIMATES, "model", "Model", lambda: _model(result, ml, questions))
     analysis.add(ESTIMATES, "estimates", "Parameters", lambda: _estimates(result, ml, questions))
     if isinstance(result, Posterior | MAPFit):
@@ -92,12 +97,14 @@ def _findings(result: Result, questions: Questions) -> Section:
         ("wear_ratio", "wear between repairs"),
     ):
         if not np.isnan(probability := found.table["probability"].get(row, np.nan)):
-            tiles.append(Tile(f"{word} of {question}", chance(probability), _verdict(probability)))
+            tiles.append(Tile(f"{word} of {question}", percent(probability), _verdict(probability)))
     mtbf = found.table.loc["mtbf"]
-    note = "per system" if result.events.n_systems > 1 else ""
+    each, note = ", per system" if result.events.n_systems > 1 else "", ""
     if not np.isnan(mtbf["lower"]):
         note = f"{100 * questions.prob:g}% interval {ranges([mtbf['lower']], [mtbf['upper']])[0]}"
-    tiles.append(Tile("Time between failures now", duration(mtbf["estimate"], result.events), note))
+    tiles.append(
+        Tile(f"Mean time between failures{each}", duration(mtbf["estimate"], result.events), note)
+    )
     return Section(
         sentences=found.sentences,
         tiles=tiles,
@@ -107,6 +114,26 @@ def _findings(result: Result, questions: Questions) -> Section:
             **found.table.to_dict("index"),
         },
     )
+
+
+def _life(result: Result, questions: Questions) -> Section:
+    table = result.life(questions.at, prob=questions.prob)
+    *_, mean, early = (row for _, row in table.iterrows())
+
+    def told(row: pd.Series) -> str:
+        time, level = duration(row["estimate"], result.events), f"{100 * questions.prob:g}%"
+        if pd.isna(row.get("lower")):
+            return time
+        return f"{time} ({level} interval {rounded(row['lower'])} to {rounded(row['upper'])})"
+
+    stresses = result.model._stresses
+    units = {each.column: f" {each.unit}" for each in stresses if isinstance(each, Arrhenius)}
+    use = {each.column: f"{each.use:g}" for each in stresses} | dict(questions.at or {})
+    where = ", ".join(f"{name} {value}{units.get(name, '')}" for name, value in use.items())
+    sentence = (
+        f"At {where}, a new system's mean life is {told(mean)}, and nine in ten last {told(early)}."
+    )
+    return Section(sentences=[sentence], data=table)
 
 
 def _verdict(probability: float) -> str:
@@ -135,10 +162,11 @@ def _next_failure(result: Result, questions: Questions) -> Section:
     table = table.iloc[order]
 
     head, first, level = table.head(MOST_ROWS), table.iloc[0], f"{100 * prob:g}% interval"
-    shown = head[["age", "failures", "median"]].rename(columns={"median": "next_failure_in"})
+    shown = head[["median"]].rename(columns={"median": "next_failure_in"})
     shown[level] = ranges(head["lower"], head["upper"])
     if "median_date" in head:
         shown["around"] = head["median_date"]
+    shown = shown.assign(age_now=head["age"], failures_so_far=head["failures"])
     interval = f"{level} {shown[level].iloc[0]}"
     fleet, wait = events.n_systems > 1, duration(first["median"], events)
     who = f"System {first.name} is most at risk, with" if fleet else "The system has"
@@ -169,6 +197,7 @@ def _next_failure(result: Result, questions: Questions) -> Section:
     unit = f"Times are in {events.time_unit}, and" if events.time_unit else "Times"
     return Section(
         sentences=[sentence],
+        advice=_what_ranks(result),
         table=readable(shown, "System"),
         rows=len(table),
         essential=True,
@@ -179,6 +208,21 @@ def _next_failure(result: Result, questions: Questions) -> Section:
         plots=figures,
         data=table,
     )
+
+
+def _what_ranks(result: Result) -> list[str]:
+    """Why a system that has failed often need not come first."""
+    process = result._bound.process
+    if result.events.n_systems == 1 or process.effects:
+        return []
+    counts = ["age"] * (not process.trend._constant)
+    counts += ["the time since their repairs"] * (not process.law._memoryless)
+    counts += ["their conditions"] * bool(process.features)
+    return [
+        f"This model takes the systems to be alike{' apart from ' * bool(counts)}"
+        f"{' and '.join(counts)}. To let a bad record count against a system, fit with "
+        "system_effects=True."
+    ]
 
 
 def _model(result: Result, ml: MLFit | None, questions: Questions) -> Section:
@@ -241,7 +285,7 @@ def _estimates(result: Result, ml: MLFit | None, questions: Questions) -> Sectio
         essential=True,
         complete=True,
         notes=[" ".join(notes)],
-        plots=figures,
+        plots=[replace(figure, height=2.6) for figure in figures],
         data={kind: part.to_dict("index") for kind, part in parts.items()},
     )
 

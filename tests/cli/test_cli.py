@@ -1,0 +1,225 @@
+import inspect
+import json
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from bayesrel import diagnostics, plan
+from bayesrel.cli import _arguments, _inputs, main
+from bayesrel.cli._wording import with_flags
+from bayesrel.process.named import NAMED
+
+LOGS = Path(__file__).parent.parent / "data" / "logs"
+PLAIN = "system,time,event\na,10,failure\na,35,failure\na,50,failure\na,58,failure\na,60,end\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("log.csv").write_text(PLAIN)
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def model_of(*words):
+    arguments = _arguments.parser().parse_args(_arguments.spelt_out(["fit", *words, "log.csv"]))
+    return _inputs.model(arguments, _inputs.model_options(arguments))
+
+
+def test_fit_needs_no_options(run):
+    status, out, err = run("fit", "valve_seats")
+    assert (status, err) == (0, "")
+    for words in (
+        "48 failures of 41 systems",
+        "PowerLawNHPP",
+        "deteriorat",
+        "Trend tests",
+        "553.6",
+    ):
+        assert words in out
+
+
+def test_json_holds_the_librarys_answers(run):
+    costs = {"cost_failure": 8, "cost_planned": 1}
+    words = "fit log.csv --json --seed 3 --horizon 20 --cost-failure 8 --cost-planned 1 --save f.nc"
+    status, out, _ = run(*words.split(), "--prob", 0.8, "--service-level", 0.99, "--risk", 0.2)
+    answer, events = strict(out), br.read_events("log.csv")
+    fit = br.PowerLawNHPP().fit(events, seed=3)
+    assert status == 0 and list(answer["skipped"]) == ["preventive"]
+    assert br.load("f.nc").summary().equals(fit.summary())
+    assert answer["estimates"]["bayes"] == fit.summary(0.8).to_dict("index")
+    assert answer["estimates"]["ml"]["beta"]["estimate"] == pytest.approx(
+        4 / np.log(60 / events.time).sum()
+    )
+    assert answer["next_failure"][0]["upper"] == pytest.approx(
+        fit.next_failure().remaining.quantile(0.9).item()
+    )
+    assert answer["forecast"]["cost"]["mean"] == pytest.approx(
+        8 * fit.forecast(20).total.mean().item()
+    )
+    with br.errors.collecting():
+        assert answer["spares"]["stock"] == plan.spares(fit, 20, service_level=0.99, seed=3).stock
+        assert answer["replacement"] == plan.replacement(fit, **costs, seed=3).to_dict()
+        assert answer["service_age"] == plan.service_age(fit, risk=0.2, seed=3).to_dict()
+
+
+def test_auto_uses_the_best_of_the_ranking(run, monkeypatch):
+    two = {"constant": br.Model(), "trend": br.PowerLawNHPP()}
+    monkeypatch.setattr(diagnostics._ranking, "_usual", lambda: two)
+    answer = strict(
+        run("fit", "valve_seats", "--model", "AUTO", "--fixed", "beta=1.4", "--json")[1]
+    )
+    assert [row["model"] for row in answer["ranking"]["table"]] == ["trend", "constant"]
+    assert answer["model"]["name"] == "PowerLawNHPP"
+    assert answer["model"]["options"]["fixed"] == {"beta": 1.4}
+
+
+def test_a_log_without_failures_keeps_all_but_the_ml_estimate(run):
+    Path("log.csv").write_text("system,time,event\na,60,end\n")
+    status, out, err = run("fit", "log.csv", "--json", "--model", "auto", "--report", "r.html")
+    answer = strict(out)
+    assert status == 0 and list(answer["estimates"]) == ["bayes"] and answer["next_failure"]
+    assert "does not exist" in answer["skipped"]["ml"]
+    assert err.splitlines() == [f"Warning: {text}" for text in answer["warnings"]]
+    page = Path("r.html").read_text("utf-8")
+    assert page.index("fewer than two failures") < page.index('<h2 id="findings">')
+
+
+def test_check_takes_the_readers_options(run):
+    options = {"system": "Equipment", "time": "Störungsbeginn", "event": "Meldungsart"}
+    options["systems"] = LOGS / "register_de.csv"
+    words = [word for name, value in options.items() for word in (f"--{name}", value)]
+    codes = "--codes", "failure=M2,M9", "pm=M1", "ignore=M3"
+    status, out, _ = run("check", *words, *codes, LOGS / "orders_de.csv", "--json")
+    data, expected = strict(out)["data"], pd.read_csv(LOGS / "orders_de.expected.csv")
+    assert status == 0
+    assert data["failures"] == (expected["event"] == "failure").sum()
+    assert data["exposure"] == expected["time"][expected["event"] == "end"].sum()
+
+
+def test_every_option_of_the_reader_the_model_and_the_report_has_a_flag():
+    names = [*inspect.signature(br.read_events).parameters][1:]
+    names += [each.name for each in fields(br.Model)]
+    names += [*inspect.signature(br.report.write).parameters][2:]
+    assert {f"--{name.replace('_', '-')}" for name in names} <= _arguments.FLAGS
+
+
+def test_a_file_comes_before_a_data_set_of_its_name(run):
+    assert (
+        strict(run("check", "valve-seats", "--ties", "merge", "--json")[1])["data"]["failures"]
+        == 46
+    )
+    Path("valve_seats").write_text(PLAIN)
+    assert strict(run("check", "valve_seats", "--json")[1])["data"]["failures"] == 4
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_every_named_model_is_found_however_it_is_spelt(name):
+    heat = ["--temperature-unit", "c", "--use-temperature", "130"] * (name == "ArrheniusRP")
+    for spelling in (name, name.upper(), f"{name[:4]}-{name[4:]}".lower()):
+        assert type(model_of("--model", spelling, *heat)) is NAMED[name]
+
+
+def test_model_options():
+    assert model_of() == br.PowerLawNHPP()
+    words = "--renewal gamma --repair kijima1 --covariates a,b --fixed q=0.5 q_pm=0 --stress volts"
+    priors = "--priors", "scale=10..99", "shape=Gamma(alpha=4, beta=2)"
+    assert model_of(*words.split(), "--use-stress", "5", *priors) == br.Model(
+        renewal="gamma",
+        repair="kijima1",
+        covariates=["a", "b"],
+        fixed={"q": 0.5, "q_pm": 0},
+        stress=br.InversePower("volts", use=5),
+        priors={"scale": br.Prior.between(10, 99), "shape": br.Prior("Gamma", alpha=4, beta=2)},
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("check missing.csv", 1, "no file 'missing.csv'"),
+        ("check log.csv --time when", 1, "'when'"),
+        ("fit log.csv --model weibul", 2, "Did you mean WeibullRP?"),
+        ("fit log.csv --horizn 3", 2, "Did you mean --horizon?"),
+        ("fit log.csv --horizon nan", 2, "positive number"),
+        ("fit log.csv --fixed beta", 2, "like q=0.5"),
+        ("fit log.csv --fixed beta=1 beta=2", 2, "beta twice"),
+        ("fit log.csv --fixed bta=1", 1, "Did you mean 'beta'?"),
+        ("fit log.csv --priors beta=wide", 2, "beta=1..3"),
+        ("fit log.csv --cost-planned 1", 1, "--cost-planned needs --cost-failure"),
+        ("fit log.csv --model ArrheniusRP", 2, "--temperature-unit"),
+        ("fit log.csv --model auto --repair kijima1", 2, "leave out --repair"),
+        ("fit log.csv --report nowhere/r.html", 1, "folder does not exist"),
+        ("fit log.csv --report ./log.csv", 2, "same file"),
+        ("fit log.csv --report out --save out", 2, "same file"),
+    ],
+)
+def test_errors_are_short_and_lose_nothing(run, words, status, message):
+    found, out, err = run(*words.split(), "--json")
+    assert (found, out) == (status, "")
+    assert err.startswith("Error: ") and message in err and len(err.splitlines()) <= 2
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"log.csv": PLAIN}
+
+
+def test_a_fault_shows_its_traceback_only_on_request(run, monkeypatch):
+    monkeypatch.setattr(_inputs, "read_events", lambda *_: 1 / 0)
+    status, _, err = run("check", "log.csv")
+    assert status == 1 and "ZeroDivisionError" in err and "Traceback" not in err
+    with pytest.raises(ZeroDivisionError):
+        run("check", "log.csv", "--debug")
+
+
+def test_control_characters_never_reach_the_terminal(run):
+    name = "p\x1b[2J\x9b\u202eend=1"
+    rows = pd.read_csv("log.csv").assign(system=name, **{"note\x07": "x\x1b"})
+    other = pd.DataFrame({"system": ["b"], "time": [5], "event": ["end"]})
+    pd.concat([rows, other]).to_csv("log.csv", index=False)
+    for words in ("check", "check --json", "fit --horizon 5", "fit --covariates note\x07"):
+        _, out, err = run(*words.split(), "log.csv")
+        assert (out + err).replace("\n", "").isprintable()
+        assert "[2J" in out + err or "note" in err
+        assert "--end" not in out
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ('pass end="last" or systems=.', "pass --end last or --systems."),
+        ("dayfirst=True, or dayfirst=False", "--dayfirst, or --no-dayfirst"),
+        ('like codes={"failure": [1, 2], "end": [0]}.', "like --codes failure=1,2 end=0."),
+        ("unseen_history='renewed' (as new)", "--unseen-history renewed (as new)"),
+        ("the log's code 'end=3', mu=1", "the log's code 'end=3', mu=1"),
+    ],
+)
+def test_messages_name_flags(python, shell):
+    assert with_flags(python) == shell
+
+
+def test_help_and_check_load_nothing_heavy():
+    code = (
+        "import runpy, sys\n"
+        "for sys.argv[1:] in (['--help'], ['fit', '--help'], ['check', 'log.csv']):\n"
+        "    try: runpy.run_module('bayesrel', run_name='__main__')\n"
+        "    except SystemExit as exit: assert exit.code == 0\n"
+        "assert not {'pymc', 'arviz', 'matplotlib', 'numba'} & set(sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--cost-failure" in done.stdout and "4 failures" in done.stdout

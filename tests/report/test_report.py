@@ -1,0 +1,140 @@
+import base64
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+import bayesrel as br
+from bayesrel import diagnostics, plots, report
+from bayesrel.report import _page
+from bayesrel.report._analysis import Analysis
+from bayesrel.report._questions import Questions
+from bayesrel.report._sections import add_fit
+from tests.examples import small
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesrel.errors.BayesrelWarning")
+
+NAME = r'<img src=x onerror="1">$\a$'
+HISTORY = br.Events([10, 35, 50, 58], end=60)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(path.read_text("utf-8"))
+        self.text = " ".join(self.texts)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    params = {"scale": 60, "shape": 2.5, "q": 0.5, "q_pm": 0.1}
+    params |= {"duration_scale": 1, "duration_scale_pm": 0.2}
+    model = br.GeneralRenewal(durations="exponential", duration_column="hours")
+    frame = model.simulate(params, systems=2, until=400, pm=90, seed=1).to_frame()
+    frame["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame["time"], "D").dt.round("min")
+    frame = frame.replace({"system": {"S1": NAME, "S2": "泵\x1b"}}).assign(cost=900.0)
+    events = br.Events.from_frame(frame, commissioned="2024-01-01")
+    fit, path = (
+        model.fit(events, seed=1, draws=50, method="metropolis"),
+        tmp_path_factory.mktemp("r") / "r.html",
+    )
+    costs = {"cost_failure": "cost", "cost_planned": 2000, "cost_pm": 100}
+    report.write(fit, path, title="</title><script>", horizon=50, longest=300, **costs)
+    return fit, Page(path)
+
+
+def test_every_part_has_its_place(full):
+    fit, page = full
+    titles = ["Read this first", "What to do", "Forecast", "Spares", "Replacement"]
+    titles += ["Preventive maintenance", "Latest service", "Availability", "Trend tests"]
+    titles += ["Residuals", "Simulated logs", "Influence of the priors", "Parameters", "Priors"]
+    assert [text for text in page.texts if text in titles] == titles
+    assert "Not available" not in page.texts
+    assert page.text.index(fit.warnings[0]) < page.text.index("What to do")
+    assert set(diagnostics.findings(fit).sentences) <= set(page.texts)
+    assert "A failure costs 900 (the mean of" in page.text and "action 100." in page.text
+    assert f"{fit.model.fit_ml(fit.events).params['shape']:.4g}" in page.texts
+
+
+def test_systems_are_ranked_with_their_dates(full):
+    fit, page = full
+    prediction = fit.next_failure()
+    order = prediction.remaining.median().to_series().sort_values().index
+    dates = fit.events.dates(prediction.median())[order].dt.strftime("%F").tolist()
+    assert [text for text in page.texts if text[:2] == "20" and len(text) == 10][:2] == dates
+
+
+def test_the_page_is_self_contained_and_names_stay_text(full):
+    _, page = full
+    assert NAME in page.texts and "</title><script>" in page.texts and "\x1b" not in page.text
+    drawn = []
+    for tag, attributes in page.tags:
+        assert tag not in ("script", "link", "iframe") and "onerror" not in attributes
+        assert attributes.get("href", "#").startswith("#")
+        if tag == "img":
+            svg = base64.b64decode(attributes["src"].removeprefix("data:image/svg+xml;base64,"))
+            drawn += ElementTree.fromstring(svg).itertext()
+    assert any(text.endswith(r"$\a$") for text in drawn)
+    assert not plt.get_fignums()
+
+
+def test_a_failing_part_loses_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setattr(diagnostics, "residuals", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(plots, "timeline", lambda *_, **__: [][0])
+    ml = br.PowerLawNHPP().fit_ml(HISTORY)
+    with pytest.warns(br.BayesrelWarning) as notes:
+        report.write(ml, tmp_path / "r.html", horizon=10, cost_failure="price")
+    page = Page(tmp_path / "r.html")
+    for reason, note in zip(
+        ("no column 'price'", "ZeroDivision", "IndexError"), notes, strict=True
+    ):
+        assert reason in str(note.message) and reason in page.text[: page.text.index("What to do")]
+    assert {"Spares", "Trend tests", f"{ml.params['beta']:.4g}"} <= set(page.texts)
+
+
+@pytest.mark.parametrize("name", ["koziol_green", "brown_proschan", "effects", "own_parts"])
+def test_given_parameters_of_other_models_give_every_section(name):
+    model, params, events = small(name)
+    analysis = Analysis()
+    add_fit(analysis, model.given(events.select(["S1", "S2"]), params), Questions(risk=0.2))
+    assert not analysis.skipped
+    point = analysis.to_dict()["estimates"]["point"]
+    assert {name: point[name]["estimate"] for name in params} == params
+
+
+def test_life_at_normal_use_and_misfit_reach_the_findings(tmp_path, monkeypatch):
+    monkeypatch.setattr(_page, "_image", lambda plot: "")
+    events = br.datasets.load("motorettes")
+    known = br.ArrheniusRP(unit="C", use=130).given(
+        events, {"scale": 1000, "shape": 1, "activation_energy": 0}
+    )
+    report.write(known, tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert (
+        "130 C, a new system's mean life is 1,000 hours, and nine in ten last 105 hours"
+        in page.text
+    )
+    assert "Where the model does not match the log" in page.texts
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": -1}, "positive"),
+        ({"prob": 95}, "between 0 and 1"),
+        ({"pm": 3}, "needs horizon"),
+    ],
+)
+def test_wrong_options_write_nothing(options, message, tmp_path):
+    with pytest.raises(br.ModelError, match=message):
+        report.write(br.Model().given(HISTORY, {"scale": 9}), tmp_path / "r.html", **options)
+    assert not list(tmp_path.iterdir())
