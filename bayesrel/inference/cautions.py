@@ -15,6 +15,7 @@ from bayesrel.errors import (
 from bayesrel.inference.result import Bound
 from bayesrel.inference.space import Space
 from bayesrel.process import effects
+from bayesrel.process.acceleration import Arrhenius
 from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.prior import NonInformative
 from bayesrel.process.trends import Pareto
@@ -36,6 +37,13 @@ def about_model(bound: Bound) -> Notes:
                 "with resolution=, or merge the ties if they are one failure."
             )
         )
+    for stress in process.features:
+        if isinstance(stress, Arrhenius) and stress.unit == "K":
+            if (
+                coldest := min(events.per_system(stress.column).astype(float).min(), stress.use)
+            ) < 200:
+                text = f"{coldest:g} K is below −73 °C. If the temperatures are not in kelvin,"
+                notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))
     free = [each.name for each in process.parameters if each.name not in fixed]
     symbol = process.repair._symbol
     if symbol and process.law._memoryless and set(process.mark_names(symbol)).intersection(free):
@@ -92,8 +100,10 @@ def about_joint_prior(space: Space, failures: int) -> Notes:
 def about_priors(space: Space, p: Params) -> Notes:
     """Parameters of which the data said nothing, or on which they contradict the prior."""
     stated, unmoved, notes = space.stated(p), [], []
+    # A prior for q_pm on a log with no pm rows is a deliberate assumption, not a finding.
+    assumed = set(space.process.parameters).difference(space.process._listed(False))
     for axis in space.axes:
-        if axis.prior is None:
+        if axis.prior is None or axis.parameter in assumed:
             continue
         # Where the posterior equals the prior, these are uniform.
         values = np.ravel(stated[axis.name])

@@ -81,8 +81,10 @@ def FailureProcess(
 
     def random(effect: Array, _: Array, *values: Array, rng: Any, size: Any) -> np.ndarray:
         p = likelihood.columns(dict(zip(names, values, strict=True)))
-        ages = _one_step_ahead(process, p, history, effect.reshape(-1, events.n_systems), rng)
-        return ages.reshape(*(size or ()), history.size)
+        shape = (*(size or ()), history.size)
+        thresholds = rng.exponential(size=shape).reshape(-1, history.size)
+        effect = effect.reshape(-1, events.n_systems)
+        return _one_step_ahead(process, p, history, effect, thresholds, rng).reshape(shape)
 
     return pm.CustomDist(
         name,
@@ -107,7 +109,12 @@ def _ending_at(history: Any, value: Array) -> History:
 
 @np.errstate(all="ignore")
 def _one_step_ahead(
-    process: Process, p: Any, history: History, effect: np.ndarray, rng: np.random.Generator
+    process: Process,
+    p: Any,
+    history: History,
+    effect: np.ndarray,
+    thresholds: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     speed: Any = likelihood.speeds(NUMPY, process, p, history.features, effect)
     if history.pairs:
@@ -117,8 +124,7 @@ def _one_step_ahead(
     else:
         virtual = likelihood.virtual_ages(NUMPY, process, p, history)
     hazard = process.failure(NUMPY, p, history.start, virtual, speed[:, history.system])
-    wait = hazard.wait(rng.exponential(size=history.size))
-    return np.where(history.failed > 0, history.start + wait, history.time)
+    return np.where(history.failed > 0, history.start + hazard.wait(thresholds), history.time)
 
 
 def _variable(axis: Axis) -> Array:

@@ -227,8 +227,9 @@ class MLFit(Given):
         kind : {"wald", "profile"}
             Wald intervals are symmetric in the logarithm of a positive parameter and in the
             logit of q. Profile intervals hold the values where 2·(max ln L − ln L) stays below
-            the χ² quantile, and are better with few failures. An estimate that is not interior
-            always gets its profile interval, and a derived quantity its Wald interval.
+            the χ² quantile, and are better with few failures. An estimate on a boundary
+            always gets its profile interval, and a derived quantity its Wald interval. One
+            that does not exist has only a profile interval.
         """
         z = special.ndtri(0.5 + check_probability("prob", prob) / 2)
         if kind not in ("wald", "profile"):
@@ -238,9 +239,10 @@ class MLFit(Given):
         rows = {}
         for name, (centre, error) in zip(self._axes, self._normal.to_numpy(), strict=True):
             axis = self._axes[name]
-            ends = centre + z * error * np.array([-1, 1])
+            exists = self.status[name] != UNDETERMINED
+            ends = centre + z * (error if exists else np.nan) * np.array([-1, 1])
             if same.get(name, name) in free and (
-                kind == "profile" or self.status[name] != "interior"
+                kind == "profile" or self.status[name] == BOUNDARY
             ):
                 ends = profile_interval(self._target, self._p, axis, centre, error, z)
             rows[name] = axis.value(NUMPY, ends * axis.unit)[0]

@@ -51,7 +51,12 @@ def profile_interval(
             if excess(outer) > 0:
                 known = {inner: -z, outer: excess(outer)}
                 outer = brentq(
-                    lambda c, k=known: k.get(c) or excess(c), inner, outer, xtol=1e-7 * step
+                    lambda c, k=known: k.get(c) or excess(c),
+                    inner,
+                    outer,
+                    xtol=1e-6 * step,
+                    maxiter=20,
+                    disp=False,
                 )
                 # Following one mode can end the interval early, where another is higher.
                 if excess(outer, True) > -1e-3:

@@ -90,7 +90,7 @@ def test_a_pareto_trend_without_improvement_has_no_estimate():
     events = br.PowerLawNHPP().simulate({"scale": 1, "beta": 1.5}, failures=40, seed=1)
     with pytest.warns(EstimateWarning, match="alpha, beta does not exist"):
         ml = br.ParetoWeibullTRP().fit_ml(events)
-    limit, table = br.WeibullRP().fit_ml(events), ml.summary()
+    limit, table = br.WeibullRP().fit_ml(events), ml.summary(kind="profile")
     assert table.estimate[["alpha", "beta"]].isna().all() and table.lower["beta"] == 0
     assert ml.log_likelihood == pytest.approx(limit.log_likelihood, abs=1e-5)
     assert table.se["shape"] == pytest.approx(limit.standard_errors["shape"], rel=1e-2)
@@ -103,7 +103,8 @@ def test_a_pareto_trend_without_improvement_has_no_estimate():
 def test_the_profile_of_an_estimate_that_does_not_exist(ages):
     events = br.Events(ages, end="last")
     ml = br.ParetoWeibullTRP().fit_ml(events)
-    ends = ml.interval(0.9)
+    ends = ml.interval(0.9, "profile")
+    assert ml.interval().loc["beta"].isna().all()
     assert ends.lower["beta"] == 0 and ends.upper["alpha"] == np.inf
     for name, end in (("beta", ends.upper["beta"]), ("alpha", ends.lower["alpha"])):
         held = br.ParetoWeibullTRP(fixed={name: end}).fit_ml(events)
@@ -179,6 +180,11 @@ def test_arrhenius_reports_the_sources_quantities():
     assert life.bias_corrected["scale"] == pytest.approx(scale * np.exp(-w2 / 2))
     at_use = ml.life().loc[(130, "scale"), ["lower", "upper"]]
     assert at_use.tolist() == pytest.approx(ml.interval().loc["scale"].tolist(), rel=1e-6)
+
+
+def test_celsius_taken_for_kelvin_warns():
+    with pytest.warns(DataWarning, match="130 K is below"):
+        br.ArrheniusRP(unit="K", use=130).fit_ml(br.datasets.load("motorettes"))
 
 
 def test_the_intensity_ratio_of_a_covariate():
