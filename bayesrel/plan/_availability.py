@@ -14,7 +14,7 @@ from bayesrel.data.problems import plain
 from bayesrel.errors import ModelError
 from bayesrel.inference.result import New, Result, check_probability
 from bayesrel.plan._base import Plan, checked, percent
-from bayesrel.predict.forecast import Amount, span
+from bayesrel.predict.forecast import Amount, rough, span
 from bayesrel.predict.outlook import Outlook, explosion_warnings, fleet, futures
 from bayesrel.predict.tallies import Sampled
 from bayesrel.process.simulate import Seed
@@ -82,7 +82,7 @@ class Availability(Plan):
         shares = self.table.drop(columns="mc_error").map(_up).rename(index=plain)
         return [
             f"Expected downtime of all systems together: {span(self.downtime, self.time_unit)}. "
-            f"The Monte Carlo error of the availability is {100 * self.mc_error:.2g} points.",
+            f"The Monte Carlo error of the availability is {rough(100 * self.mc_error)} points.",
             shares,
         ]
 
@@ -100,7 +100,7 @@ class Availability(Plan):
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.set_xlim(0, self.horizon)
         ax.set(xlabel=with_unit("Time from now", self.time_unit), ylabel="Availability (%)")
-        ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
         return ax
 
 
@@ -122,7 +122,7 @@ def _outages(outlook: Outlook) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         back[path] = end
         binned[:] += (_time_after(start * scale) - _time_after(end * scale)) / scale
 
-    for step in outlook.run(lost):
+    for step in outlook.run(lost, timed=True):
         assert step.duration is not None
         if (unknown := np.isnan(step.duration)).any():
             name = state.process.mark_names("duration_scale")[step.mark[unknown.argmax()]]

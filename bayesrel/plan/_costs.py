@@ -87,6 +87,7 @@ def shaky(cost: np.ndarray, baseline: np.ndarray) -> str:
 
 
 def _share(share: float) -> str:
+    """A percentage with no more digits than draws can support."""
     if 0.99 < share <= 1:
         return "over 99%"
     return percent(share) if share >= 0.001 else "under 0.1%"
@@ -115,19 +116,21 @@ class IntervalPlan(Plan):
         return "run to failure" if interval == np.inf else span(interval, self.time_unit)
 
     def _saves(self, against: str) -> str:
-        # Draws with fast wear-out can pull the mean far above the typical saving.
-        typical = ""
-        if abs(self.saving - self.median_saving) > 0.05:
-            typical = f" on average (median {percent(self.median_saving)})"
-        chance = ""
-        if self._uncertain:
-            # Draws cannot show that something is certain.
-            link = "and is cheaper" if self.saving_probability >= 0.5 else "but is cheaper only"
-            sure = self.saving_probability > 0.99
-            chance = "over 99%" if sure else percent(self.saving_probability)
-            chance = f", {link} with probability {chance}"
+        chance = self.saving_probability
+        if self._uncertain and chance < 0.5:
+            return (
+                f"only insures against fast wear-out that the data do not rule out, and with "
+                f"probability {_share(1 - chance)} it costs more than {against}"
+            )
         only = "only " if 0.001 <= self.saving < 0.02 else ""
-        return f"saves {only}{_share(self.saving)}{typical} against {against}{chance}"
+        text = f"saves {only}{_share(self.saving)}"
+        # Draws with fast wear-out can pull the mean far from the typical saving.
+        if abs(self.saving - self.median_saving) > 0.05:
+            text += f" on average (median {_share(self.median_saving)})"
+        text += f" against {against}"
+        return (
+            f"{text}, and is cheaper with probability {_share(chance)}" if self._uncertain else text
+        )
 
     def _comparisons(self) -> list[Block]:
         low, high = self.near_optimal
@@ -141,8 +144,8 @@ class IntervalPlan(Plan):
             verdict = f"is expected to cost {_share(self.ml_loss)} more"
             if self.ml_interval == self.interval:
                 verdict = "is the same"
-            elif self.ml_loss == np.inf:
-                verdict = "lets the process explode in some draws"
+            elif self.ml_loss > 9:
+                verdict = "is expected to cost over ten times as much"
             plug_in = self._every(self.ml_interval)
             blocks.append(f"The plan from ML estimates ({plug_in}) {verdict}.")
         return blocks

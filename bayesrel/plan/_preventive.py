@@ -17,7 +17,7 @@ from bayesrel.inference.result import New, Result
 from bayesrel.plan import _costs, _expected
 from bayesrel.plan._base import cautioned, checked
 from bayesrel.plan._costs import IntervalPlan
-from bayesrel.predict.forecast import span
+from bayesrel.predict.forecast import rough, span
 from bayesrel.predict.outlook import NO_EFFECT, Outlook, fleet, positive
 from bayesrel.predict.tallies import BATCHES, mc_error
 from bayesrel.process.simulate import Seed
@@ -70,7 +70,7 @@ class Preventive(IntervalPlan):
     def _details(self) -> list[Block]:
         cost = f"Expected cost: {number(self.cost)}"
         if self.mc_error > 1e-12 * self.cost:
-            cost += f" (Monte Carlo error {self.mc_error:.2g})"
+            cost += f" (Monte Carlo error {rough(self.mc_error)})"
         if self.interval < np.inf:
             cost += f", against {number(self.baseline)} for running to failure"
         return [f"{cost}.", *self._comparisons()]
@@ -107,6 +107,7 @@ class _Trials:
         usage: Any,
         new: New,
         seed: int,
+        effort: float = 1.0,
     ) -> None:
         rng, (self.planned, self.failure) = np.random.default_rng(seed), prices
         start = result._state(new, rng)
@@ -123,7 +124,7 @@ class _Trials:
         # The more often systems fail, the more each path costs and the less noise it has.
         self.pilot = outlook(9)
         self.typical = float(np.median(_expected.within(self.pilot)[0])) / systems
-        size = min(_MOST_PATHS, max(_MOST_EVENTS / (self.typical + 1), _LEAST_PATHS))
+        size = effort * min(_MOST_PATHS, max(_MOST_EVENTS / (self.typical + 1), _LEAST_PATHS))
         self.outlook = outlook(self.rows * max(1, int(size / systems / self.rows)))
         self.costs: dict[float, np.ndarray] = {}
         self.failures: dict[float, float] = {}
@@ -238,11 +239,11 @@ def preventive(
 
     ml_interval = ml_loss = None
     if not _from_prior_alone(result) and (twin := _costs.ml_twin(result)) is not None:
-        ml_interval = _Trials(twin, *options).best(listed)
+        ml_interval = _Trials(twin, *options, effort=0.3).best(listed)
         ml_loss = _costs.loss(trials.cost(ml_interval).mean(), cost.mean())
 
     tried, wider = sorted(trials.costs), result._uncertain()
-    spread = trials if wider is result else _Trials(wider, *options)
+    spread = trials if wider is result else _Trials(wider, *options, effort=0.5)
     uncertain, costs = _costs.is_uncertain(wider), np.array([trials.cost(t) for t in tried]).T
     mean = costs.mean(0)
     lower, upper = mean, mean

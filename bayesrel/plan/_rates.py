@@ -78,7 +78,7 @@ class Policy:
         effect = p["spread"] * z if process.effects else None
         speed, zero = likelihood.speeds(NUMPY, process, p, self.features, effect), np.zeros(1)
         mixes = {kind: Mix.seen(history, kind) for kind in (FAILURE, PM)}
-        process = replace(process, koziol_green=False, censoring_law=None)
+        process = replace(process, koziol_green=False, censoring_law=None, duration_law=None)
         return State(process, p, ("new",), zero, zero, zero[None], speed, history.known, mixes)
 
     @np.errstate(all="ignore")

@@ -17,7 +17,7 @@ from bayesrel.plan import _costs
 from bayesrel.plan._base import cautioned, checked, percent
 from bayesrel.plan._costs import IntervalPlan
 from bayesrel.plan._rates import Policy, Rates, is_renewal
-from bayesrel.predict.forecast import span
+from bayesrel.predict.forecast import rough, span
 from bayesrel.predict.life import _conditions
 from bayesrel.predict.outlook import positive
 from bayesrel.predict.tallies import batch_means, mc_error
@@ -92,10 +92,11 @@ class Replacement(IntervalPlan):
         rate = f"Cost per unit of time: {number(self.cost_rate)}"
         if self.interval < np.inf:
             rate += f", against {number(self.baseline)} for {self._against}"
-        error = f"Monte Carlo error: {self.mc_error:.2g} in the cost rate"
-        if self.interval_mc_error:
-            error += f", {self.interval_mc_error:.2g} in the interval"
-        return [f"{rate}.", *self._comparisons(), *([f"{error}."] if self.mc_error else [])]
+        error = f"Monte Carlo error: {rough(self.mc_error)} in the cost rate"
+        if self.interval_mc_error > 1e-9 * self.interval:
+            error += f", {rough(self.interval_mc_error)} in the interval"
+        noisy = self.mc_error > 1e-12 * self.cost_rate
+        return [f"{rate}.", *self._comparisons(), *([f"{error}."] if noisy else [])]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The cost rate against the interval, with its band."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel._axes import BLUE, axes, literal, with_unit
+from bayesrel._axes import BLUE, axes, with_unit
 from bayesrel._display import Block, number
 from bayesrel.data.problems import listing, plain, plural
 from bayesrel.inference.result import New, Result, check_probability
@@ -75,6 +75,8 @@ class ServiceAge(Plan):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The time left until service, for the most urgent systems."""
+        from bayesrel.plots._shared import label
+
         ax, top = axes(ax), self.table.head(ROWS_PLOTTED)
         left, rows = top["remaining"].to_numpy(), np.arange(len(top))
         bars = ax.barh(rows, np.where(np.isinf(left), 0, left), height=0.6, color=BLUE)
@@ -84,11 +86,12 @@ class ServiceAge(Plan):
             for time, date in zip(left, dates, strict=True)
         ]
         ax.bar_label(bars, labels, padding=3, fontsize="small")
-        ax.set_yticks(rows, [literal(plain(name)) for name in top.index])
+        ax.set_yticks(rows, [label(name) for name in top.index])
         ax.set_ylim(len(top) - 0.5, -0.5)
         ax.margins(x=0.15)
-        label = f"Time until the risk of failure reaches {100 * self.risk:g}%"
-        ax.set_xlabel(with_unit(label, self.time_unit))
+        ax.set_xlabel(
+            with_unit(f"Time until the risk reaches {100 * self.risk:g}%", self.time_unit)
+        )
         if len(top) < len(self.table):
             ax.set_title(f"The {len(top)} most urgent of {plural(len(self.table), 'system')}")
         return ax

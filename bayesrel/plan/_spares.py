@@ -14,7 +14,7 @@ from bayesrel.data.problems import plural
 from bayesrel.errors import ModelError
 from bayesrel.inference.result import New, Result, check_probability
 from bayesrel.plan._base import Plan, cautioned, checked, percent
-from bayesrel.predict.forecast import Forecast, span
+from bayesrel.predict.forecast import Forecast, rough, span
 from bayesrel.predict.tallies import Sampled, mc_error, unstable
 from bayesrel.process.simulate import Seed
 
@@ -60,7 +60,7 @@ class Spares(Plan):
 
     def _details(self) -> list[Block]:
         at = int(self.curve.index.get_loc(self.stock))
-        error = f"The Monte Carlo error of that probability is {self.mc_error:.2g}."
+        error = f"The Monte Carlo error of that probability is {rough(self.mc_error)}."
         return [
             *([error] if self.mc_error else []),
             self.forecast.total._sentence(),

@@ -22,7 +22,7 @@ from bayesrel.predict.tallies import Tally, mc_error, unstable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ROWS_PLOTTED = 20
+ROWS_PLOTTED, _ROWS_PRINTED = 20, 10
 
 
 def jsonable(value: Any) -> Any:
@@ -38,6 +38,11 @@ def jsonable(value: Any) -> Any:
     if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
         return None
     return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+
+def rough(error: float) -> str:
+    """A Monte Carlo error, to two digits."""
+    return number(float(f"{error:.2g}"))
 
 
 def span(time: float, unit: str | None) -> str:
@@ -145,7 +150,7 @@ class Amount(Displayed):
     def _sentence(self) -> str:
         row = self.summary().iloc[0]
         centre = "mean" if row.get("mean_is_stable", True) else "median"
-        error = f" (Monte Carlo error {row['mc_error']:.2g})" if row["mc_error"] else ""
+        error = f" (Monte Carlo error {rough(row['mc_error'])})" if row["mc_error"] else ""
         return (
             f"{self._what}, whole fleet: {centre} {number(row[centre])}"
             f"{error if centre == 'mean' else ''}, "
@@ -242,13 +247,15 @@ class Forecast(Counts):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The expected failures of the riskiest systems, with 95% intervals."""
+        from bayesrel.plots._shared import label
+
         ax, ranking = axes(ax), self.ranking()
         top = ranking.head(ROWS_PLOTTED)
         centre = "median" if "mean_is_stable" in top else "mean"
         rows = np.arange(len(top))
         ax.hlines(rows, top["lower"], top["upper"], color=BLUE, alpha=0.35, linewidth=4)
         ax.plot(top[centre], rows, "o", color=BLUE)
-        ax.set_yticks(rows, [literal(plain(name)) for name in top.index])
+        ax.set_yticks(rows, [label(name) for name in top.index])
         ax.set_ylim(len(top) - 0.5, -0.5)
         ax.locator_params(axis="x", integer=True)
         ax.set_xlabel(literal(f"{self._what}: {centre} and 95% interval"))
@@ -258,9 +265,12 @@ class Forecast(Counts):
 
     def _blocks(self) -> list[Block]:
         chance = f"The chance of no failure at all is {float(self.total.no_failure()):.3g}."
+        ranking = self.ranking().rename(index=plain)
+        rest = f"These are the {_ROWS_PRINTED} riskiest of {len(ranking):,}: ranking() has all."
         return [
             f"{self.total._sentence()} {chance}",
             *([self._cost.total._sentence()] if self._cost else []),
-            self.ranking().rename(index=plain),
+            ranking.head(_ROWS_PRINTED),
+            *([rest] if len(ranking) > _ROWS_PRINTED else []),
             *(f"Warning: {text}" for text in self.warnings),
         ]

@@ -184,9 +184,13 @@ class Outlook:
         for rows in np.split(order, range(first, state.draws, size)):
             yield rows, replace(self, state=state.take(rows), seeds=self.seeds[rows])
 
-    def run(self, exploded: np.ndarray, **options: Any) -> Iterator[paths.Step]:
-        """Every event within the horizon. Paths that explode stop, and are flagged."""
+    def run(
+        self, exploded: np.ndarray, timed: bool = False, **options: Any
+    ) -> Iterator[paths.Step]:
+        """Every event within the horizon, `timed` with its duration. Explosions are flagged."""
         state = self.state
+        if not timed:
+            state = replace(state, process=replace(state.process, duration_law=None))
 
         def schedule(path: np.ndarray, done: np.ndarray) -> np.ndarray:
             system = path % len(state.systems)

@@ -196,6 +196,14 @@ def test_a_few_explosive_draws_warn():
     assert found.median_saving < found.saving == 1
 
 
+def test_a_plan_that_is_probably_dearer_says_that_it_is_insurance():
+    fit = posterior(br.PowerLawNHPP(), fleet(800), scale=1000.0, beta=[0.8, 0.8, 0.8, 4.0] * 50)
+    found = plan.replacement(fit, **COSTS)
+    assert found.median_saving < 0 < found.saving
+    assert "only insures" in found.recommendation
+    assert "with probability 75% it costs more" in found.recommendation
+
+
 def test_an_explosion_far_out_leaves_the_optimum(few_paths):
     model = br.Model("log_linear", "weibull", fixed={"shape": 1})
     with pytest.warns(PredictionWarning, match="latest pace"):
