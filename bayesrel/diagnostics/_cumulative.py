@@ -286,7 +286,7 @@ class Duane(Displayed):
             low, high = axis.get_view_interval()
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("{x:g}" if high < 100 * low else "")
-            if 5 * low < high < 100 * low:
+            if 4 * low < high < 100 * low:
                 axis.set_minor_locator(LogLocator(subs=(2, 5)))
         ax.set_xlabel(with_unit("Age", self._unit))
         ax.set_ylabel(with_unit("Cumulative MTBF", self._unit))

@@ -202,6 +202,7 @@ class _Reader:
         row = self.ratio("life_ratio", life, -int(open_), -margin)
         size = "After a repair today, the typical time to the next failure is "
         size += f"{self.told(row, _factor, ' times that of a new system')}."
+        size = size.replace("is 1 times that", "is about that")
         if np.isinf(row.estimate):
             size = "The failures are dying out: a system repaired today may never fail again."
         verdict = "" if open_ else "This model assumes the direction of any change with age."
@@ -262,7 +263,8 @@ class _Reader:
         if process.law._memoryless:
             return
         if symbol is None:
-            self.sentences.append("This model assumes that each repair removes all such wear.")
+            aside = "" if process.trend._constant else ", apart from the trend"
+            self.sentences.append(f"This model assumes that a repaired system is as new{aside}.")
             return
 
         def restored(degree: np.ndarray) -> np.ndarray:

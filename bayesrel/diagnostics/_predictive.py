@@ -101,20 +101,50 @@ def _schedule(events: Events, systems: np.ndarray) -> paths.Schedule:
     return lambda path, done: ages[first[path % systems.size] + done]
 
 
+def _limits(
+    events: Events, peers: np.ndarray, systems: np.ndarray, draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Time limits that these systems' failures hid, from the Kaplan-Meier law of their peers'."""
+    ended = events.failure_truncated[peers]
+    order = np.lexsort((~ended, events.end[peers]))
+    ages, survives = events.end[peers][order], 1 - ~ended[order] / np.arange(order.size, 0, -1)
+    survival = np.append(1.0, np.cumprod(survives))
+    reached = survival[np.searchsorted(ages, events.end[systems])]
+    level = reached * rng.random((draws, systems.size))
+    return np.append(ages, np.inf)[np.searchsorted(-survival[1:], -level)]
+
+
+def _watch(result: Result, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The failure at which each watch stops (0 for none), and the age: (draws, systems)."""
+    events = result.events
+    ended, failures = events.failure_truncated, events.failures
+    until = np.tile(np.where(ended, np.inf, events.end), (draws, 1))
+    if not (1 < ended.sum() < ended.size and np.array_equal(ended, failures == failures.max())):
+        return np.where(ended, failures, 0), until
+    # Several reached one number of failures, and they alone stopped at a failure. So this is a
+    # life test, where each system runs to that number or to a time limit, whichever is first.
+    group = np.unique(result._bound.history.features, axis=0, return_inverse=True)[1].ravel()
+    until[:, ended] = _limits(events, np.arange(ended.size), np.flatnonzero(ended), draws, rng)
+    for each in np.intersect1d(group[ended], group[~ended]):
+        peers = np.flatnonzero(group == each)
+        until[:, peers[ended[peers]]] = _limits(events, peers, peers[ended[peers]], draws, rng)
+    return np.full(ended.size, failures.max()), until
+
+
 def _simulated(
     result: Result, state: State, cap: int, rng: np.random.Generator
 ) -> Iterator[tuple[_Log, bool]]:
     """One log for each draw of the state, and whether a system in it ran away."""
     events, process, n = result.events, state.process, result.events.n_systems
     planned = bool(events.n_pm) and not (process.censored or process.law._memoryless)
-    stop = np.where(events.failure_truncated, events.failures, 0)
+    stop, until = _watch(result, state.draws, rng)
     found, ages = [np.zeros(0, int)], [np.zeros(0)]
     for failures in np.unique(stop):
         systems = np.flatnonzero(stop == failures)
         for step in paths.run(
             state.take(systems=systems),
             rng,
-            until=np.inf if failures else events.end[systems],
+            until=until[:, systems],
             failures=failures or cap,
             schedule=_schedule(events, systems) if planned else None,
             limit=sys.maxsize,
@@ -126,11 +156,12 @@ def _simulated(
     order = np.argsort(path, kind="stable")
     path, age = path[order], age[order]
     cuts = np.searchsorted(path, n * np.arange(1, state.draws))
-    for system, own in zip(np.split(path % n, cuts), np.split(age, cuts), strict=True):
+    for system, own, limit in zip(
+        np.split(path % n, cuts), np.split(age, cuts), until, strict=True
+    ):
         count, last = np.bincount(system, minlength=n), events.start.copy()
         last[system] = own
-        # A system that never reaches its number of failures would be watched for ever.
-        end = np.where(stop == 0, events.end, np.where(count < stop, np.inf, last))
+        end = np.where((stop > 0) & (count == stop), last, limit)
         yield _Log(system, own, end), bool((count >= cap).any())
 
 
@@ -177,7 +208,7 @@ class _Recorder:
         events, system, age = self.events, log.system, self.recorded(log)
         span, count = log.end - events.start, np.bincount(system, minlength=events.n_systems)
         first, last = np.diff(system, prepend=-1) != 0, np.diff(system, append=-1) != 0
-        free = ~(last & events.failure_truncated[system]) & (span[system] > 0)
+        free = (span[system] > 0) if self.closes.size else (age < log.end[system])
         lateness = ((age - events.start[system]) / span[system])[free].sum() / free.sum()
         irregularity = longest = dispersion = np.nan
         if not self.closes.size:
@@ -202,7 +233,9 @@ def predictive_check(
 
     Each replicate watches every system as the log did: from its start age, with its own
     covariates, effect and planned preventive actions, until its end age or, where a failure
-    ended the watch, until as many failures. Random censorings and repair types are drawn anew.
+    ended the watch, until as many failures. A life test, where each system ran to one number of
+    failures or to a time limit, is repeated as such. Random censorings and repair types are
+    drawn anew.
 
     Parameters
     ----------

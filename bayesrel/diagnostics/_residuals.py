@@ -146,7 +146,8 @@ def residuals(result: Result, *, seed: Seed = 0) -> Residuals:
         The model and log to check.
     seed : int, optional
         Tied failures are placed at random within the resolution, and counted failures within
-        their intervals, as the model would have them.
+        their intervals, as the model would have them. With system effects, one random draw is
+        used in place of the average.
     """
     check_result(result)
     process, history, rng = (
@@ -157,6 +158,11 @@ def residuals(result: Result, *, seed: Seed = 0) -> Residuals:
     if result.events.n_failures > _MOST:
         raise DataError(f"Residuals are made for at most {_MOST:,} failures. Select some systems.")
     p, effect = thinned(result, int(np.clip(2e7 // history.work, 50, 1000)))._with_effects
+    if effect is not None:
+        # Averaged effects fit each system too well and leave its residuals correlated. One
+        # draw is distributed as the true effects are.
+        one = rng.integers(len(effect), size=1)
+        p, effect = {name: column[one] for name, column in p.items()}, effect[one]
     hazard = likelihood.in_chunks(
         lambda part: _hazards(process, part, history),
         p if effect is None else {**p, "_effect": effect},

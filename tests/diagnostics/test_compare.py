@@ -34,12 +34,12 @@ def odd_fleet():
 def test_leaving_out_a_system_matches_the_closed_form_by_refitting(odd_fleet):
     fit, n = CONJUGATE.fit(odd_fleet, seed=0), odd_fleet.n_failures
     exact = (log_evidence(n, 40) - log_evidence(n - odd_fleet.failures, 32)).sum()
-    row = dg.compare({"a": fit}).loc["a"]
+    row = br.compare({"a": fit}).loc["a"]
     assert (row["unit"], row["unreliable"]) == ("system", 0)
     assert row["pareto_k"] > 0.7 and row["refits"] > 0
     assert row["elpd"] == approx(exact, abs=0.5)
     with pytest.warns(ConvergenceWarning, match="Pareto k"):
-        assert dg.compare({"a": fit}, refit=False)["elpd"]["a"] > exact + 2
+        assert br.compare({"a": fit}, refit=False)["elpd"]["a"] > exact + 2
 
 
 def test_without_refits_the_score_is_that_of_arviz():
@@ -48,7 +48,7 @@ def test_without_refits_the_score_is_that_of_arviz():
     events = br.WeibullRP().simulate({"scale": 1, "shape": 2}, systems=30, until=3, seed=0)
     fit = br.WeibullRP().fit(events, seed=0)
     expected = loo(fit.with_log_likelihood("system"), reff=1.0)
-    assert dg.compare({"a": fit})["elpd"]["a"] == approx(expected.elpd, abs=0.01)
+    assert br.compare({"a": fit})["elpd"]["a"] == approx(expected.elpd, abs=0.01)
 
 
 @pytest.mark.parametrize("systems", [1, 3])
@@ -59,7 +59,7 @@ def test_leaving_out_the_future_matches_the_closed_form(systems):
     history = fit._bound.history
     past = _elpd.steps(history) == 0
     given = log_evidence(history.failed[past].sum(), (history.time - history.start)[past].sum())
-    row = dg.compare({"a": fit}).loc["a"]
+    row = br.compare({"a": fit}).loc["a"]
     assert history.failed[past].sum() == events.n_failures // 5
     assert row["unit"] == "future" and row["refits"] > 0
     assert row["elpd"] == approx(log_evidence(events.n_failures, events.exposure) - given, abs=0.3)
@@ -78,12 +78,12 @@ def test_a_system_is_left_out_with_its_effect_integrated_out(odd_fleet):
     each = each_system(odd_fleet.failures, 8)
     whole = special.logsumexp(prior + each.sum(1))
     rest = special.logsumexp((prior + each.sum(1))[:, None] - each, 0)
-    assert dg.compare({"a": fit})["elpd"]["a"] == approx((whole - rest).sum(), abs=0.3)
+    assert br.compare({"a": fit})["elpd"]["a"] == approx((whole - rest).sum(), abs=0.3)
 
     past = fit._bound.history.take(_elpd.steps(fit._bound.history) == 0)
     seen = (np.bincount(past.system, x) for x in (past.failed, past.time - past.start))
     exact = whole - special.logsumexp(prior + each_system(*seen).sum(1))
-    assert dg.compare({"a": fit}, unit="future")["elpd"]["a"] == approx(exact, abs=0.3)
+    assert br.compare({"a": fit}, unit="future")["elpd"]["a"] == approx(exact, abs=0.3)
 
 
 @pytest.mark.parametrize("truth", TRUTHS)
@@ -135,15 +135,15 @@ def test_fits_of_different_things_are_refused():
     events = br.KoziolGreen().simulate({"scale": 5, "shape": 2, "delta": 1}, failures=20, seed=0)
     plain = br.WeibullRP().fit_ml(events)
     with pytest.raises(br.ModelError, match="and the pm rows"):
-        dg.compare({"a": plain, "b": br.KoziolGreen().fit_ml(events)})
+        br.compare({"a": plain, "b": br.KoziolGreen().fit_ml(events)})
     with pytest.raises(br.DataError, match="different data"):
-        dg.compare({"a": plain, "b": br.WeibullRP().fit_ml(events.until(50))})
+        br.compare({"a": plain, "b": br.WeibullRP().fit_ml(events.until(50))})
     with pytest.raises(br.ModelError, match="'b' is Posterior"):
-        dg.compare({"a": plain, "b": br.WeibullRP().fit(events, seed=0)})
+        br.compare({"a": plain, "b": br.WeibullRP().fit(events, seed=0)})
     with pytest.raises(br.ModelError, match="dict of fits"):
-        dg.compare([plain])
+        br.compare([plain])
     noted = br.Events.from_frame(events.to_frame().assign(note="x"))
-    assert dg.compare({"a": plain, "b": br.WeibullRP().fit_ml(noted)})["weight"]["b"] == approx(0.5)
+    assert br.compare({"a": plain, "b": br.WeibullRP().fit_ml(noted)})["weight"]["b"] == approx(0.5)
 
 
 def test_a_failing_candidate_does_not_stop_the_rest():

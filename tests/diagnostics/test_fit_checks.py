@@ -144,6 +144,17 @@ def test_replicates_keep_planned_actions_and_the_unseen_history():
     assert counts.mean(0) == approx([8, 2, 1.5**3 - 1 + 0.5**3], rel=0.05)
 
 
+def test_a_life_test_keeps_the_time_limit_of_each_group():
+    model, params = br.WeibullRP(covariates=["x"]), {**WEIBULL, "coef_x": 0.5}
+    x = np.repeat([0, 1], 20)
+    events = model.simulate(params, covariates={"x": x}, failures=1, until=10 - 5 * x, seed=0)
+    logs = replicates(model, events, params)
+    counts = np.array([np.bincount(each.system, minlength=40) for each in logs])
+    assert counts.max() == 1
+    expected = -np.expm1(-(np.array([1, 0.5 * np.exp(0.5)]) ** 3))
+    assert counts.reshape(-1, 2, 20).mean((0, 2)) == approx(expected, abs=0.01)
+
+
 def test_counts_are_replicated_as_counts():
     rows = [("a", 10, "count", 50), ("a", 20, "count", 50), ("a", 20, "end", None)]
     table = dg.predictive_check(br.Model().given(log(rows, "count"), {"scale": 0.2})).table
