@@ -11,6 +11,7 @@ _PHRASES = {
     "Use br.Model to choose freely": "Leave out --model to choose freely",
     "GeneralRenewal(fixed={'q': 1, 'q_pm': 0})": "--model GeneralRenewal --fixed q=1 q_pm=0",
     "Use a simpler model, fix a parameter, or use model.fit.": "Use the Bayes estimate.",
+    "Use model.given.": "Leave one free.",
     ". model.fit ": ". The Bayes fit ",
     "model.fit_ml": "the ML fit",
     "model.fit": "the Bayes fit",

@@ -17,6 +17,7 @@ from bayesrel.plots._shared import (
     Systems,
     checked,
     chosen,
+    figures,
     label,
     legend_above,
     name_rows,
@@ -72,7 +73,7 @@ def posterior(
             _mark_ml(ax, _quiet_ml(result) if ml is True else ml, name)
     elif isinstance(result, MLFit):
         low, high = result.interval(prob).loc[name]
-        said = f"{percent(prob)} confidence {number(low)} to {number(high)}"
+        said = f"{percent(prob)} confidence {' to '.join(figures(low, high))}"
         if np.isfinite([low, high]).all():
             ax.plot([low, high], [0.5, 0.5], "|-", ms=14, color=BLUE, label=said)
             ax.set_ylim(0, 1)
@@ -129,10 +130,12 @@ def _draw_posterior(ax: Axes, fit: Posterior, name: str, prob: float) -> None:
     ax.set_xscale("log" if log else "linear")
     ax.plot(x, density, color=BLUE)
     low, high = fit.hpd(prob).loc[name]
-    said = f"{percent(prob)} HPD {number(low)} to {number(high)}"
-    _shade(ax, x, density, (low, high), said)
     median = float(np.median(draws))
-    ax.axvline(median, color=BLUE, lw=1, label=f"Median {number(median)}")
+    # An end that all but touches a bound such as q = 0 is given as that bound.
+    touches = own is not None and own.closed and low - lower < 1e-3 * (high - low)
+    said = figures(lower if touches else low, high, median)
+    _shade(ax, x, density, (low, high), f"{percent(prob)} HPD {said[0]} to {said[1]}")
+    ax.axvline(median, color=BLUE, lw=1, label=f"Median {said[2]}")
     ax.set_xlim(x[0], x[-1])
 
 
@@ -262,10 +265,10 @@ def _draw_density(
 
     ax = axes(ax)
     ax.plot(x, density, color=BLUE)
-    ends = [number(end) if end < np.inf else "never" for end in (low, high)]
+    ends = [text.replace("inf", "never") for text in figures(low, high, median)]
     _shade(ax, x, density, (low, high), f"{percent(prob)} interval {ends[0]} to {ends[1]}")
     if median < np.inf:
-        ax.axvline(median, color=BLUE, lw=1, label=f"Median {number(median)}")
+        ax.axvline(median, color=BLUE, lw=1, label=f"Median {ends[2]}")
     if ever < 0.995:
         ax.plot([], [], " ", label=f"{1 - ever:.0%} chance of none, ever")
     if prediction._scale == "age":

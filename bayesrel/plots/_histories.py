@@ -19,6 +19,7 @@ from bayesrel.plots._shared import (
     label,
     legend_above,
     percent,
+    pm_name,
 )
 
 if TYPE_CHECKING:
@@ -181,7 +182,7 @@ def _mark_events(ax: Axes, course: Course) -> None:
     events = course.result.events
     for kind, marker, colour, name in (
         (FAILURE, "o", ORANGE, "Failure"),
-        (PM, "s", GREY, "Preventive"),
+        (PM, "s", GREY, pm_name(course.result)),
     ):
         ages = events.time[(events.system_index == course.index[0]) & (events.kind == kind)]
         if ages.size:

@@ -60,6 +60,21 @@ def percent(prob: float) -> str:
     return f"{100 * prob:g}%"
 
 
+def figures(low: float, high: float, *values: float) -> list[str]:
+    """An interval's ends and other values, in three digits, or more where it is narrow."""
+    with np.errstate(all="ignore"):
+        narrow = np.nan_to_num(np.log10(np.abs([low, high]).max() / np.float64(high - low)))
+    digits = int(np.clip(2 + np.ceil(narrow), 3, 8))
+    kept = (float(f"{value:.{digits}g}") for value in (low, high, *values))
+    return [f"{x:,.8g}" if abs(x) < 1e8 else f"{x:.{digits}g}" for x in kept]
+
+
+def pm_name(source: Events | Result) -> str:
+    """What the pm rows are to this model."""
+    random = isinstance(source, Result) and source._bound.process.censored
+    return "Censoring" if random else "Preventive"
+
+
 def row_axes(ax: Axes | None, rows: int) -> Axes:
     """The axes given, or new ones with a height that suits so many rows."""
     if ax is None:

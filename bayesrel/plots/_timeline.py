@@ -15,6 +15,7 @@ from bayesrel.plots._shared import (
     events_of,
     legend_above,
     name_rows,
+    pm_name,
     row_axes,
     rows_that_fit,
 )
@@ -58,7 +59,7 @@ def timeline(source: Events | Result, *, systems: Systems = None, ax: Axes | Non
     ax.hlines(*spans, color="#cfd4d9", lw=min(2, size / 2), rasterized=raster, zorder=1)
     style: dict[str, Any] = {"ls": "", "ms": size, "mew": 0, "rasterized": raster, "clip_on": False}
     for kind, marker, colour, name in (
-        (PM, "s", GREY, "Preventive"),
+        (PM, "s", GREY, pm_name(source)),
         (FAILURE, "o", ORANGE, "Failure"),
     ):
         if (rows := (events.kind == kind) & (y >= 0)).any():

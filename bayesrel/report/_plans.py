@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from bayesrel import plan
-from bayesrel.data.problems import plain, plural
+from bayesrel.data.problems import listing, plain, plural
 from bayesrel.diagnostics._common import percent
 from bayesrel.errors import ModelError
 from bayesrel.inference.result import Result
@@ -114,12 +114,16 @@ def _forecast(result: Result, asked: Questions) -> Section:
     )
 
 
-def _assumptions(result: Result, asked: Questions) -> str:
-    plan = "no planned maintenance" if asked.pm is None else "the preventive actions stated"
+def _schedule(result: Result, asked: Questions) -> str:
     if isinstance(asked.pm, int | float):
-        plan = f"a preventive action every {duration(asked.pm, result.events)}"
+        return f"a preventive action every {duration(asked.pm, result.events)}"
+    return "no planned maintenance" if asked.pm is None else "the preventive actions stated"
+
+
+def _assumptions(result: Result, asked: Questions) -> str:
+    schedule = _schedule(result, asked)
     usage = "" if asked.usage is None else ", at the usage stated"
-    return f"The forecast and the spares assume {plan}{usage}, with every system in service."
+    return f"The forecast and the spares assume {schedule}{usage}, with every system in service."
 
 
 def _spares(result: Result, asked: Questions) -> Section:
@@ -127,8 +131,8 @@ def _spares(result: Result, asked: Questions) -> Section:
     made = plan.spares(result, asked.horizon, **asked.given("service_level", "usage", "pm", "seed"))
     section = _section(made, "The risk of running out, for each size of stock.")
     section.sentences[1:] = ["Each failure takes one spare from a stock that is not refilled."]
-    if asked.pm is None and not result._bound.process.law._memoryless:
-        section.action = f"{section.action} That is without planned maintenance."
+    if not result._bound.process.law._memoryless:
+        section.action = f"{section.action} That assumes {_schedule(result, asked)}."
     return section
 
 
@@ -143,6 +147,8 @@ def _costs(result: Result, asked: Questions, planned: Any, what: str) -> tuple[d
 
 def _replacement(result: Result, asked: Questions) -> Section:
     costs, said = _costs(result, asked, asked.cost_planned, "a planned replacement")
+    if missing := [name for name in result.model.covariates if name not in (asked.at or {})]:
+        raise ModelError(f"It is for a new system: state its {listing(missing)} with at=.")
     made = plan.replacement(result, **costs, **asked.given("at", "longest", "seed"))
     at = "".join(f", {plain(name)} {plain(value)}" for name, value in (asked.at or {}).items())
     section = _section(made, "The cost of each interval of replacement.")

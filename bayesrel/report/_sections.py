@@ -122,7 +122,7 @@ def _life(result: Result, questions: Questions) -> Section:
 
     def told(row: pd.Series) -> str:
         time, level = duration(row["estimate"], result.events), f"{100 * questions.prob:g}%"
-        if pd.isna(row.get("lower")):
+        if not row["lower"] < row["upper"]:
             return time
         return f"{time} ({level} interval {rounded(row['lower'])} to {rounded(row['upper'])})"
 
@@ -248,21 +248,28 @@ def _model(result: Result, ml: MLFit | None, questions: Questions) -> Section:
 
 def _estimates(result: Result, ml: MLFit | None, questions: Questions) -> Section:
     prob, level = questions.prob, f"{100 * questions.prob:g}%"
-    columns, parts = {}, {}
+    process, columns, parts = result._bound.process, {}, {}
+
+    def bounds(summary: pd.DataFrame) -> pd.Series:
+        # An end that all but touches a bound such as q = 0 is given as that bound.
+        closed = summary.index.isin(
+            [name for name, each in process.accepted.items() if each.closed]
+        )
+        lower = summary["lower"].mask(closed & (summary["lower"] < 1e-3 * summary["upper"]), 0.0)
+        return pd.Series(ranges(lower, summary["upper"], 4), summary.index)
+
     if isinstance(result, Posterior):
         parts["bayes"] = own = result.summary(prob)
         columns["Bayes median"] = own["median"].map(partial(rounded, digits=4))
-        columns[f"{level} HPD"] = pd.Series(ranges(own["lower"], own["upper"], 4), own.index)
+        columns[f"{level} HPD"] = bounds(own)
     if ml:
         parts["ml"] = own = ml.summary(prob)
         columns["ML"] = own["estimate"].map(partial(rounded, digits=4))
-        bounds = ranges(own["lower"], own["upper"], 4)
-        columns[f"{level} confidence"] = pd.Series(bounds, own.index)
+        columns[f"{level} confidence"] = bounds(own)
     if not parts:
         parts["point"] = own = result.summary()  # type: ignore[attr-defined]
         columns["Value"] = own["estimate"].map(partial(rounded, digits=4))
     table = pd.DataFrame(columns).fillna("–").rename_axis("Parameter")
-    process = result._bound.process
     free = [each.name for each in process.parameters if each.name in table.index]
     figures = [
         Plot.of(

@@ -150,6 +150,7 @@ def test_next_failure_density_and_interval_are_exponential():
     age, density = ax.lines[0].get_xydata().T
     law = stats.expon(100, 50)
     np.testing.assert_allclose(density, law.pdf(age))
+    assert legend(ax)[:2] == ["90% interval 103 to 250", "Median 135"]
     shaded = ax.collections[0].get_paths()[0].vertices[:, 0]
     np.testing.assert_allclose([shaded.min(), shaded.max()], law.interval(0.9))
     later = plots.next_failure(known.next_failure(k=2).remaining)
@@ -165,6 +166,12 @@ def test_a_large_fleet_is_summarised():
     assert names == [f"S{1000 - i}" for i in range(20)]
     age, fitted = curve(plots.cumulative(known), "Fitted")
     np.testing.assert_allclose(fitted[5:], (age[5:] / 8) ** 2, rtol=0.01)
+
+
+def test_random_censorings_are_not_called_preventive():
+    known = RESULTS["censored"]()
+    assert legend(plots.timeline(known)) == ["Censoring", "Failure"]
+    assert legend(plots.timeline(known.events)) == ["Preventive", "Failure"]
 
 
 def test_names_stay_text():
