@@ -22,7 +22,7 @@ validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.validation
 
 notebooks: $(VENV)/.installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python docs/run_notebooks.py notebooks/*.ipynb
 
 api: $(VENV)/.installed-dev
 	$(BIN)/python docs/build_api.py

@@ -13,12 +13,17 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def _rows(table: pd.DataFrame) -> int:
+    """All of a table that fits on a screen, and only the ends of a longer one."""
+    return len(table) if len(table) <= 30 else 10
+
+
 def as_text(blocks: list[Block]) -> str:
     """Paragraphs and tables for a terminal."""
     return "\n".join(
         textwrap.fill(block, 100, subsequent_indent="  ")
         if isinstance(block, str)
-        else block.to_string(float_format=number, max_rows=40, na_rep="-")
+        else block.to_string(float_format=number, max_rows=_rows(block), na_rep="-")
         for block in blocks
     )
 
@@ -28,7 +33,7 @@ def as_html(blocks: list[Block]) -> str:
     body = "".join(
         f"<p>{escape(block)}</p>"
         if isinstance(block, str)
-        else block.to_html(float_format=number, max_rows=40, na_rep="-", border=0)
+        else block.to_html(float_format=number, max_rows=_rows(block), na_rep="-", border=0)
         for block in blocks
     )
     # These classes stop Jupyter from typesetting a name that holds dollar signs.

@@ -36,6 +36,5 @@ def test_a_script_runs_and_samples_the_packaged_posterior():
         "q": br.Prior("Beta", alpha=2, beta=2),
     }
     expected = script["MODEL"].replace(priors=priors).fit(script["EVENTS"], seed=1).summary()
-    for name in ("alpha", "beta", "shape", "q"):
-        found = script["draws"].posterior[name].mean()
-        assert abs(found - expected["mean"][name]) < 0.2 * expected["sd"][name]
+    found = script["MODEL"].from_draws(script["EVENTS"], script["draws"]).summary()
+    assert (abs(found["mean"] - expected["mean"]) < 0.2 * expected["sd"]).all()

@@ -116,9 +116,8 @@ def _finished(table: pd.DataFrame, method: list[str]) -> pd.DataFrame:
     for name, text in groups.items():
         if (verdict == name).any():
             sentences.append(text.format(listing(table.index[verdict == name])))
-    simplest = table["n_params"][
-        verdict.isin([WITHIN, CLOSE]) | (table["difference"] <= 2)
-    ].idxmin()
+    # A large difference does not become small by being noisy.
+    simplest = table["n_params"][(verdict == CLOSE) | (table["difference"] <= 1)].idxmin()
     if simplest != best:
         sentences.append(f"The simplest model that does about as well is {quote(simplest)}.")
     table.attrs["sentences"] = [*sentences, *method]

@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 _FEWEST, _MOST = 5, 20_000_000
 _FAULTS = {
     "distribution": "The gaps are not spread as the model says ({}): try another renewal law.",
-    "drift": "The model misses a change with age ({}): try a trend, or an imperfect repair.",
+    "drift": (
+        "The risk of failure depends on the age at the last failure in a way that the model "
+        "misses ({}): try a trend, an imperfect repair or system effects."
+    ),
     "correlation": (
         "One gap tells of the next in a way that the model misses ({}): try a trend, an "
         "imperfect repair or system effects."

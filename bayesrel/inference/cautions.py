@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesrel._display import number
 from bayesrel.data.problems import plural
@@ -37,13 +38,10 @@ def about_model(bound: Bound) -> Notes:
                 "with resolution=, or merge the ties if they are one failure."
             )
         )
-    for stress in process.features:
-        if isinstance(stress, Arrhenius) and stress.unit == "K":
-            if (
-                coldest := min(events.per_system(stress.column).astype(float).min(), stress.use)
-            ) < 200:
-                text = f"{coldest:g} K is below −73 °C. If the temperatures are not in kelvin,"
-                notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))
+    for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
+        if (coldest := min(events.per_system(stress.column).astype(float).min(), stress.use)) < 200:
+            text = f"{coldest:g} K is below −73 °C. If the temperatures are not in kelvin,"
+            notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))
     free = [each.name for each in process.parameters if each.name not in fixed]
     symbol = process.repair._symbol
     if symbol and process.law._memoryless and set(process.mark_names(symbol)).intersection(free):
@@ -131,15 +129,16 @@ def about_priors(space: Space, p: Params) -> Notes:
     return list(notes)
 
 
-def about_convergence(checks: pd.DataFrame, divergences: int, total: int) -> Notes:
+def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
     """Divergences, R-hat and effective sample size."""
     notes: Notes = []
-    if divergences:
+    diverging = np.asarray(tree["sample_stats"].get("diverging", False))
+    if diverging.any():
         notes.append(
             ConvergenceWarning(
-                f"{divergences} of {total} draws diverged, so the sampler may have missed part "
-                "of the posterior and the intervals may be too narrow. The data say too little "
-                "for this model: fix a parameter, narrow a prior or use a simpler model."
+                f"{diverging.sum()} of {diverging.size} draws diverged, so the sampler may have "
+                "missed part of the posterior and the intervals may be too narrow. The data say "
+                "too little for this model: fix a parameter, narrow a prior or use a simpler model."
             )
         )
     if (apart := checks["r_hat"] > 1.01).any():

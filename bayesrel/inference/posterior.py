@@ -20,6 +20,9 @@ from bayesrel.process import effects, likelihood
 from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.spec import as_number, unknown
 
+# The method of draws that were made elsewhere, under priors that the fit does not know.
+EXTERNAL = "external"
+
 
 def dominated(values: np.ndarray) -> np.ndarray:
     """Whether the largest 0.5% of the draws along axis 0 carry over a fifth of their sum."""
@@ -37,7 +40,7 @@ class Posterior(Result):
         The draws for ArviZ. `posterior` holds the estimated parameters by name in the user's
         units, the quantities derived from them, and any system's `effect`.
     method : str
-        The sampler that produced the draws: "metropolis" or "nuts".
+        The sampler that produced the draws: "metropolis", "nuts" or "external".
     """
 
     def __init__(self, bound: Bound, idata: xr.DataTree, warnings: Iterable[str] = ()) -> None:
@@ -196,6 +199,8 @@ class Posterior(Result):
         if shaky.any():
             blocks.append("A mean is left out where a few extreme draws would decide it.")
         blocks.append(f"{sizes['chain']} chains of {sizes['draw']} draws, method {self.method}")
+        if self.method == EXTERNAL:
+            return [*blocks, "The priors are those of your own model.", *self._footing()]
         time = f", with T = {number(self._space.time)}" if self._space.uses_time else ""
         return [*blocks, f"Priors{time}:", self._space.table(), *self._footing()]
 

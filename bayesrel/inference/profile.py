@@ -43,11 +43,14 @@ def profile_interval(
     def end(side: int) -> float:
         limit = _EDGE if axis.parameter.closed else _FAR
         inner = float(np.clip(centre, -limit, limit)) if np.isinf(centre) else centre
+        if np.isinf(error) and not axis.parameter.closed:
+            # Along a flat ridge the search would at last lose the ridge, and call that an end.
+            limit = max(side * inner, 0) + 25
         if np.isnan(centre) or centre == side * np.inf or (inner != centre and excess(inner) > 0):
             return centre
         step = min(z * error, 2.0) if error > 0 else 2.0
         for _ in range(40):
-            outer = inner + side * step
+            outer = side * min(side * inner + step, max(limit, side * inner + 1))
             if excess(outer) > 0:
                 known = {inner: -z, outer: excess(outer)}
                 outer = brentq(
@@ -61,7 +64,7 @@ def profile_interval(
                 # Following one mode can end the interval early, where another is higher.
                 if excess(outer, True) > -1e-3:
                     return outer
-            elif outer * side > limit:
+            elif outer * side >= limit:
                 break
             inner, step = outer, step * 1.6
         return side * np.inf

@@ -226,6 +226,8 @@ class Result(Displayed):
     def life(self, at: Any = None, *, survival: float = 0.9, prob: float = 0.95) -> pd.DataFrame:
         """The time to a new system's first failure: its scale, mean and γ-percent life.
 
+        Nothing services or removes the system on the way, not even a random censoring.
+
         Parameters
         ----------
         at : float, list, dict or DataFrame, optional

@@ -16,6 +16,7 @@ from bayesrel.inference.proposal import Mixture
 from bayesrel.inference.result import Bound
 from bayesrel.inference.target import Target
 from bayesrel.process import effects
+from bayesrel.process.backend import Params
 from bayesrel.process.simulate import Seed, whole_number
 from bayesrel.process.spec import unknown
 
@@ -51,9 +52,7 @@ def fit(
     if not trusted:
         text = "The Metropolis proposal did not cover this posterior, so its tails may be missing."
         notes.append(ConvergenceWarning(f"{text} Use method='auto' or 'nuts'."))
-    stats = result.idata["sample_stats"]
-    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    notes += cautions.about_convergence(result._checks, divergences, chains * draws)
+    notes += cautions.about_convergence(result._checks, result.idata)
     with np.errstate(all="ignore"):
         result._warn([*notes, *cautions.about_priors(space, result._p)])
     return result
@@ -88,43 +87,43 @@ def _sample(
     from bayesrel.inference import nuts
 
     x, z, stats = nuts.sample(target, proposal, chains, draws, rng, bar)
-    return _assemble(bound, target, x, z, stats, {"method": "nuts"}, rng), True
+    p = target.space.columns(x.reshape(chains * draws, -1))
+    effect = None if z is None else p["spread"] * z.reshape(chains * draws, -1)
+    return Posterior(bound, as_tree(bound, (chains, draws), p, effect, stats, "nuts", {})), True
 
 
 def _from_attempt(
     bound: Bound, target: Target, attempt: metropolis.Attempt, rng: np.random.Generator
 ) -> Posterior:
+    chains, draws, axes = attempt.x.shape
+    p, effect = target.space.columns(attempt.x.reshape(-1, axes)), None
+    if bound.process.effects:
+        effect = effects.draw_effects(bound.process, p, target.history, rng)
     stats = xr.Dataset({"lp": (("chain", "draw"), attempt.log_density)})
-    attrs = {"method": "metropolis", "pareto_k": attempt.pareto_k, "acceptance": attempt.acceptance}
-    return _assemble(bound, target, attempt.x, None, stats, attrs, rng)
+    attrs = {"pareto_k": attempt.pareto_k, "acceptance": attempt.acceptance}
+    return Posterior(bound, as_tree(bound, (chains, draws), p, effect, stats, "metropolis", attrs))
 
 
 @np.errstate(all="ignore")
-def _assemble(
+def as_tree(
     bound: Bound,
-    target: Target,
-    x: np.ndarray,
-    z: np.ndarray | None,
+    shape: tuple[int, int],
+    p: Params,
+    effect: np.ndarray | None,
     stats: xr.Dataset,
+    method: str,
     attrs: dict[str, Any],
-    rng: np.random.Generator,
-) -> Posterior:
-    """The DataTree in the user's units, with the effects drawn if they were integrated out."""
-    shape = x.shape[:2]
-    p = target.space.columns(x.reshape(-1, x.shape[2]))
+) -> xr.DataTree:
+    """The draws for ArviZ, in the user's units."""
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     stats = stats.assign_coords(coords)
     variables: dict[str, Any] = {
         name: (("chain", "draw"), values.reshape(shape))
         for name, values in bound.reported(p).items()
     }
-    if bound.process.effects:
-        if z is None:
-            effect = effects.draw_effects(bound.process, p, target.history, rng)
-        else:
-            effect = p["spread"] * z.reshape(-1, z.shape[2])
+    if effect is not None:
         variables["effect"] = ("chain", "draw", "system"), effect.reshape(*shape, -1)
         coords["system"] = list(bound.events.systems)
-    attrs |= {"inference_library": "bayesrel", "inference_library_version": __version__}
-    groups = {"posterior": xr.Dataset(variables, coords, attrs), "sample_stats": stats}
-    return Posterior(bound, xr.DataTree.from_dict(groups))
+    library = {"inference_library": "bayesrel", "inference_library_version": __version__}
+    posterior = xr.Dataset(variables, coords, {"method": method, **attrs, **library})
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})

@@ -105,15 +105,15 @@ class Prediction(Displayed):
             warn(f"{text} Use the median.", PredictionWarning)
         return self._labelled(self._offset + means)
 
-    def interval(self, prob: float = 0.95, kind: str = "hpd") -> xr.DataArray:
+    def interval(self, prob: float = 0.95, kind: str = "eti") -> xr.DataArray:
         """A predictive interval, along the dimension `ci_bound` = lower, upper.
 
         Parameters
         ----------
         prob : float
             The probability that T falls inside.
-        kind : {"hpd", "eti"}
-            The shortest interval, or the one with equal tails. The shortest begins at once
+        kind : {"eti", "hpd"}
+            The interval with equal tails, or the shortest one. The shortest begins at once
             when the density falls from the start.
         """
         outside = 1 - check_probability("prob", prob)

@@ -17,6 +17,7 @@ from bayesrel.process.spec import Spec, unknown
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
     from bayesrel.inference.ml import MAPFit, MLFit
     from bayesrel.inference.posterior import Posterior
@@ -203,6 +204,21 @@ class Model(Spec, Displayed):
 
         return to_pymc(self, events)
 
+    def from_draws(self, events: Events, draws: xr.DataTree | xr.Dataset) -> Posterior:
+        """Draws from a PyMC model of your own, ready to predict and plan with.
+
+        Parameters
+        ----------
+        events : Events
+            The log that was fitted.
+        draws : DataTree
+            What `pm.sample` returned. It holds each parameter under its own name, and with
+            `system_effects=True` also `spread` and each system's `effect`.
+        """
+        from bayesrel.inference.adopt import from_draws
+
+        return from_draws(self._bind(events), draws)
+
     def simulate(
         self,
         params: Mapping[str, float],
@@ -213,6 +229,7 @@ class Model(Spec, Displayed):
         covariates: Covariates | None = None,
         pm: float | Sequence[float] | None = None,
         repairs: Mapping[Any, float] | None = None,
+        time_unit: str | None = None,
         seed: Seed = None,
     ) -> Events:
         """A simulated log, drawn exactly by inverting Z and Λ. Systems are named S1, S2, ...
@@ -233,10 +250,12 @@ class Model(Spec, Displayed):
             Preventive actions at this interval, or at these ages.
         repairs : dict, optional
             The share of each repair type, or of each known degree, among the repairs.
+        time_unit : str, optional
+            The unit of the ages, for labels.
         seed : int, optional
             The same seed gives the same log.
         """
-        design = Design(self, systems, failures, until, covariates, pm, repairs)
+        design = Design(self, systems, failures, until, covariates, pm, repairs, time_unit)
         return design.simulate(params, np.random.default_rng(seed))
 
     def simulate_prior(

@@ -61,7 +61,9 @@ class Design:
         covariates: Covariates | None = None,
         pm: float | Sequence[float] | None = None,
         repairs: Mapping[Any, float] | None = None,
+        time_unit: str | None = None,
     ) -> None:
+        self.time_unit = time_unit
         if failures is None and until is None:
             raise ModelError("Say when to stop: failures=number, until=age, or both.")
         self.table = covariate_table(model, covariates, systems)
@@ -121,7 +123,12 @@ class Design:
         order = np.lexsort((kind, time, system))
         extra = {name: values[order] for name, values in extra.items()}
         return Events._from_arrays(
-            self.systems, system[order], time[order], kind[order], columns=extra
+            self.systems,
+            system[order],
+            time[order],
+            kind[order],
+            columns=extra,
+            time_unit=self.time_unit,
         )
 
 

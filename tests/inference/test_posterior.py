@@ -275,6 +275,37 @@ def test_system_effects_by_both_samplers(data):
             assert (abs(left - right) < 4.5 * error).all(), (name, moment)
 
 
+@quiet
+@pytest.mark.parametrize("name", ["power_law", "effects"])
+def test_draws_from_elsewhere_predict_the_same(name):
+    model, _, events = small(name)
+    fit = model.fit(events, seed=1)
+    draws = fit.idata.posterior.to_dataset().drop_vars("alpha", errors="ignore")
+    adopted = model.from_draws(events, draws.assign(unrelated=draws["scale"]))
+    assert adopted.next_failure().median().equals(fit.next_failure().median())
+    assert model.from_draws(events, fit.idata).summary().equals(fit.summary())
+    assert adopted.method == "external" and "LogNormal" not in repr(adopted)
+    for wrong, message in (
+        (draws.drop_vars("scale"), "No value is given for scale"),
+        (draws.assign(scale=-draws["scale"]), "outside its range"),
+        (draws.drop_vars("effect") if "effect" in draws else draws.assign(effect=0), "together"),
+    ):
+        with pytest.raises(br.ModelError, match=message):
+            model.from_draws(events, wrong)
+
+
+def test_divergences_and_disagreeing_chains_warn():
+    model = br.PowerLawNHPP()
+    tree = model.fit(EVENTS, seed=1).idata.copy()
+    tree["posterior"] = tree.posterior.to_dataset().drop_vars("alpha")
+    tree["posterior/beta"] = tree.posterior["beta"] + 0.2 * tree.posterior["chain"]
+    tree["sample_stats/diverging"] = tree.sample_stats["lp"] == tree.sample_stats["lp"].max()
+    with pytest.warns(ConvergenceWarning) as caught:
+        model.from_draws(EVENTS, tree)
+    assert "of 4000 draws diverged" in str(caught[0].message)
+    assert "chains disagree about alpha, beta" in str(caught[1].message)
+
+
 def test_compare_estimates():
     model = br.PowerLawNHPP()
     ml, fit = model.fit_ml(EVENTS), model.fit(EVENTS, seed=1)

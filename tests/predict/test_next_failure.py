@@ -31,13 +31,13 @@ def test_a_weibull_gap_in_closed_form():
     assert nxt.remaining.median().item() == pytest.approx(law.median() - 4)
     width = lambda p: law.ppf(p + 0.9) - law.ppf(p)  # noqa: E731
     below = optimize.minimize_scalar(width, bounds=(0, 0.1), options={"xatol": 1e-9}).x
-    np.testing.assert_allclose(nxt.interval(0.9)[0], law.ppf([below, below + 0.9]), rtol=1e-4)
+    np.testing.assert_allclose(nxt.interval(0.9, "hpd")[0], law.ppf([below, below + 0.9]), rtol=1e-4)
     assert stats.kstest(nxt.draws(seed=1)[:, 0], law.cdf).pvalue > 1e-3
 
 
 def test_the_shortest_interval_of_a_falling_density_starts_at_once():
     nxt = br.Model().given(RENEWED, {"scale": 2}).next_failure().remaining
-    assert nxt.interval(0.9).values[0].tolist() == pytest.approx([0, 2 * np.log(10)])
+    assert nxt.interval(0.9, "hpd").values[0].tolist() == pytest.approx([0, 2 * np.log(10)])
 
 
 def test_later_poisson_failures_are_exact():
