@@ -35,7 +35,10 @@ def add_checks(
 
 def _check(sentences: list[str], table: pd.DataFrame, index: str, **more: Any) -> Section:
     data = {"sentences": sentences, "table": table.rename_axis(index.lower())}
-    return Section(advice=sentences, table=readable(table, index), complete=True, data=data, **more)
+    shown = readable(table, index)
+    if "p" in shown:
+        shown["p"] = shown["p"].mask(table["p_value"].to_numpy() < 0.001, "<0.001")
+    return Section(advice=sentences, table=shown, complete=True, data=data, **more)
 
 
 def _ranking(ranking: Ranking) -> Section:

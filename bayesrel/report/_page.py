@@ -146,7 +146,8 @@ def _summary(analysis: Analysis) -> str:
         out += f"<div class=actions><h3>What to do</h3><ul>{listed}</ul></div>"
     if doubts := [text for section in sections if section.misfit for text in section.sentences]:
         heading = "<h3>Where the model does not match the log</h3>"
-        out += f"<div class=doubts>{heading}{_items(doubts)}</div>"
+        note = _tag("p", "Many checks are run, so a narrow miss can be chance.", "note")
+        out += f"<div class=doubts>{heading}{_items(doubts)}{note}</div>"
     return out
 
 
