@@ -138,7 +138,9 @@ class IntervalPlan(Plan):
         if high == np.inf:
             reach = f"{span(low, self.time_unit)} up"
         blocks: list[Block] = []
-        if low < np.inf:
+        if low == high < np.inf:
+            blocks.append(f"No other interval tried costs within {NEAR:.0%} of the best.")
+        elif low < np.inf:
             blocks.append(f"Intervals from {reach} cost within {NEAR:.0%} of the best.")
         if self.ml_interval is not None and self.ml_loss is not None:
             verdict = f"is expected to cost {_share(self.ml_loss)} more"
@@ -155,24 +157,27 @@ class IntervalPlan(Plan):
     ) -> Axes:
         ax, curve = axes(ax), self.curve[np.isfinite(self.curve.index)]
         ages, cost, top = curve.index.to_numpy(), curve.iloc[:, 0], 3 * best
+        ax.plot(ages, cost, color=BLUE, marker="." * (len(ages) < 60), label="Expected cost")
         if self._uncertain:
             upper = np.minimum(curve["upper"], 10 * top)
             ax.fill_between(
-                ages, curve["lower"], upper, color=BLUE, alpha=0.15, lw=0, label="95% band"
+                ages, curve["lower"], upper, color=BLUE, alpha=0.15, lw=0, label="Its 95% band"
             )
-        ax.plot(ages, cost, color=BLUE, marker="." * (len(ages) < 60), label="Expected")
         if baseline < top:
             ax.axhline(baseline, color=GREY, linestyle="--", linewidth=1, label=against)
         right = ages[-1]
         if self.interval < np.inf:
             right = min(right, 5 * self.interval)
             low, high = np.minimum(self.near_optimal, right)
-            ax.axvspan(low, high, color=ORANGE, alpha=0.1, lw=0, label=f"Within {NEAR:.0%}")
+            if low < high:
+                ax.axvspan(low, high, color=ORANGE, alpha=0.1, lw=0, label=f"Within {NEAR:.0%}")
             ax.plot(self.interval, best, "o", color=ORANGE, label=f"Best: {number(self.interval)}")
         if self.ml_interval is not None and self.ml_interval <= right:
             ax.axvline(self.ml_interval, color=GREY, linestyle=":", label="Plan from ML")
         ax.set_xlim(0, right)
         ax.set_ylim(0, top or None)
         ax.set(xlabel=with_unit(labels[0], self.time_unit), ylabel=labels[1])
-        ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+        ax.legend(
+            frameon=False, ncols=3, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1)
+        )
         return ax

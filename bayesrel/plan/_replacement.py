@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline, make_interp_spline
 
 from bayesrel._axes import with_unit
 from bayesrel._display import Block, number
@@ -146,6 +145,8 @@ def _rates(policy: Policy, ages: np.ndarray, near: float) -> Rates:
 
 def _minimum(ages: np.ndarray, rate: np.ndarray) -> tuple[float, float]:
     """The lowest point of a curve, placed between the grid's ages by a spline."""
+    from scipy.interpolate import CubicSpline
+
     best = int(rate.argmin())
     around = slice(max(best - 3, 0), best + 4)
     if best == ages.size - 1 or not np.isfinite(rate[around]).all():
@@ -159,6 +160,8 @@ def _minimum(ages: np.ndarray, rate: np.ndarray) -> tuple[float, float]:
 
 def _at(ages: np.ndarray, rates: Rates, interval: float) -> np.ndarray:
     """Each row's rate at an interval, which may be inf."""
+    from scipy.interpolate import make_interp_spline
+
     if interval == np.inf:
         return rates.baseline
     above = int(np.clip(np.searchsorted(ages, interval), 2, ages.size - 2))

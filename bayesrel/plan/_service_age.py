@@ -71,7 +71,9 @@ class ServiceAge(Plan):
 
     def _details(self) -> list[Block]:
         table = self.table.rename(index=plain)
-        return [table.assign(date=table["date"].dt.floor("min")) if "date" in table else table]
+        if "date" in table:
+            table["date"] = table["date"].dt.strftime("%Y-%m-%d %H:%M").str.removesuffix(" 00:00")
+        return [table]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The time left until service, for the most urgent systems."""
@@ -129,7 +131,10 @@ def service_age(
         pd.Index(state.systems, name="system"),
     )
     if new is None and (dates := events.dates(table["age"].to_numpy())) is not None:
-        table["date"] = dates
+        # A log kept in whole days gets whole days, rounded to the safe side.
+        ends: pd.Series = events.dates(events.end)
+        in_days = ends.dt.tz is None and ends.equals(ends.dt.normalize())
+        table["date"] = dates.dt.normalize() if in_days else dates
     far, note = np.isfinite(wait[0]) & (wait[0] > events.end.max()), ""
     if far.any():
         note = (

@@ -149,7 +149,13 @@ def forecast(
     notes: tuple[str, ...] = ()
     if process.law._memoryless and outlook.planned.any():
         notes = (NO_EFFECT,)
-        warn(NO_EFFECT, PredictionWarning)
+    elif np.isscalar(pm) and not outlook.planned.any():
+        notes = (
+            "No action falls within the horizon: the pm interval counts from now, not from the "
+            "last action. To carry on a schedule, list each system's times: pm={system: [...]}.",
+        )
+    for note in notes:
+        warn(note, PredictionWarning)
     law: Tally
     if exact:
         law, actions = _poisson(outlook, n, rng), outlook.planned

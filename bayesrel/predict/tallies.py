@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesrel.inference.posterior import dominated
 
@@ -121,7 +121,8 @@ class PoissonMixture:
     @np.errstate(invalid="ignore")
     def excess(self, x: float) -> np.ndarray:
         n, mean = (x - self.offset) / self.unit, np.minimum(self.mean, 1e200)
-        each = self.mean * stats.poisson.sf(n - 1, mean) - n * stats.poisson.sf(n, mean)
+        at_least = special.pdtrc(n - 1, mean) if n >= 1 else 1.0
+        each = self.mean * at_least - n * special.pdtrc(n, mean)
         return self.unit * each.mean(0)
 
     def sample(self) -> np.ndarray:

@@ -154,8 +154,9 @@ def test_service_age_and_its_date():
     gap = events.end - [20, 60]
     left = np.sqrt(gap**2 - 100**2 * np.log(0.8)) - gap
     assert_allclose(found.age, events.end + left)
-    assert list(found.table["date"]) == list(events.dates(events.end + left))
+    assert list(found.table["date"]) == list(events.dates(events.end + left).dt.floor("D"))
     assert found.recommendation.startswith("Service system A first, by 2024-03-")
+    assert "00:00" not in repr(found)
     assert found.to_dict()["table"][0]["date"].startswith("2024-03-")
 
 

@@ -99,6 +99,11 @@ def test_schedules_run_on_the_horizons_clock():
     assert_allclose(counts.cost.mean() - 10 * counts.mean(), [2, 1, 0], atol=1e-9)
 
 
+def test_an_interval_longer_than_the_horizon_warns():
+    with pytest.warns(PredictionWarning, match="counts from now"):
+        br.GeneralRenewal().given(fleet(100), MINIMAL).forecast(50, pm=120, draws=100)
+
+
 def test_a_schedule_cannot_help_a_poisson_model():
     known = br.PowerLawNHPP().given(fleet(100), POWER)
     with pytest.warns(PredictionWarning, match="Poisson"):
