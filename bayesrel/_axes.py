@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from bayesrel.data.problems import plain
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -25,6 +27,13 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def with_unit(label: str, unit: str | None) -> str:
+def label(name: str, width: int = 24) -> str:
+    """A user's name, short enough to leave room for the plot. Ids often differ at the end."""
+    if len(name) > width:
+        name = f"{name[: width // 2 - 1]}…{name[-(width // 2) :]}"
+    return literal(plain(name))
+
+
+def with_unit(text: str, unit: str | None) -> str:
     """An axis label with the time unit, where the log names one."""
-    return f"{label} ({literal(unit)})" if unit else label
+    return f"{text} ({literal(unit)})" if unit else text

@@ -12,7 +12,7 @@ from bayesrel.data.events import FAILURE
 from bayesrel.diagnostics._common import evenly
 from bayesrel.errors import DataError
 from bayesrel.inference import metropolis
-from bayesrel.inference.posterior import EXTERNAL, Posterior
+from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.proposal import Mixture
 from bayesrel.inference.target import Target
 from bayesrel.process import effects, likelihood
@@ -85,7 +85,7 @@ def _refit(fit: Posterior, keep: np.ndarray, rng: np.random.Generator) -> Params
     parameters stay the same, even where the part lacks a covariate level or a repair type.
     """
     space, history = fit._space, _part(fit._bound.history, keep)
-    if fit.method == EXTERNAL:
+    if not fit._has_priors:
         return None
     if space.joint and history.failed.sum() + history.count.sum() <= len(space.axes):
         return None

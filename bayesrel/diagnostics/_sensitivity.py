@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesrel._display import Block, Displayed
 from bayesrel.errors import ModelError
-from bayesrel.inference.posterior import EXTERNAL, Posterior
+from bayesrel.inference.posterior import Posterior
 from bayesrel.process import effects
 
 _THRESHOLD = 0.05
@@ -55,7 +55,7 @@ def prior_sensitivity(fit: Posterior) -> PriorSensitivity:
         raise ModelError(
             f"prior_sensitivity takes a result of model.fit, not {type(fit).__name__}."
         )
-    if fit.method == EXTERNAL:
+    if not fit._has_priors:
         raise ModelError("The priors of your own model are not known here: use arviz.psense.")
     from arviz_stats import psense
 

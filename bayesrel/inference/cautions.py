@@ -39,7 +39,8 @@ def about_model(bound: Bound) -> Notes:
             )
         )
     for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
-        if (coldest := min(events.per_system(stress.column).astype(float).min(), stress.use)) < 200:
+        coldest = stress._kelvin(np.append(events.per_system(stress.column), stress.use or 0)).min()
+        if coldest < 200:
             text = f"{coldest:g} K is below −73 °C. If the temperatures are not in kelvin,"
             notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))
     free = [each.name for each in process.parameters if each.name not in fixed]
@@ -132,7 +133,8 @@ def about_priors(space: Space, p: Params) -> Notes:
 def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
     """Divergences, R-hat and effective sample size."""
     notes: Notes = []
-    diverging = np.asarray(tree["sample_stats"].get("diverging", False))
+    stats = tree["sample_stats"]
+    diverging = np.asarray(stats["diverging"] if "diverging" in stats else False)
     if diverging.any():
         notes.append(
             ConvergenceWarning(

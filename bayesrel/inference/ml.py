@@ -80,6 +80,8 @@ class MAPFit(Given):
     for scale give different modes. Printing the fit shows the variables.
     """
 
+    _has_priors = True
+
     def _blocks(self) -> list[Block]:
         space = self._space
         said = "The mode is that of the variables as the priors state them"

@@ -46,6 +46,7 @@ class Posterior(Result):
     def __init__(self, bound: Bound, idata: xr.DataTree, warnings: Iterable[str] = ()) -> None:
         self.idata, draws = idata, idata["posterior"]
         self.method = str(draws.attrs["method"])
+        self._has_priors = self.method != EXTERNAL
         self._draws = {str(k): v.values for k, v in draws.data_vars.items() if k != "effect"}
         process = bound.process
         free = {name: v.ravel() for name, v in self._draws.items() if name in process.accepted}
@@ -199,7 +200,7 @@ class Posterior(Result):
         if shaky.any():
             blocks.append("A mean is left out where a few extreme draws would decide it.")
         blocks.append(f"{sizes['chain']} chains of {sizes['draw']} draws, method {self.method}")
-        if self.method == EXTERNAL:
+        if not self._has_priors:
             return [*blocks, "The priors are those of your own model.", *self._footing()]
         time = f", with T = {number(self._space.time)}" if self._space.uses_time else ""
         return [*blocks, f"Priors{time}:", self._space.table(), *self._footing()]

@@ -87,6 +87,9 @@ class Result(Displayed):
         The text of every warning that the fit gave.
     """
 
+    # Whether the result rests on priors that `_space` describes.
+    _has_priors = False
+
     def __init__(self, bound: Bound, p: Params, warnings: Iterable[str] = ()) -> None:
         self.model, self.events, self.warnings = bound.model, bound.events, tuple(warnings)
         self._bound, self._p = bound, p

@@ -39,7 +39,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     }
     if isinstance(result, Given):
         record["params"] = result.params
-    if isinstance(result, Posterior | MAPFit):
+    if result._has_priors:
         record["priors"] = records.priors_record(result._space)
     if records.own_parts(record["model"]):
         record["check"] = _check_value(result)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel._axes import BLUE, axes, with_unit
+from bayesrel._axes import BLUE, axes, label, with_unit
 from bayesrel._display import Block, number
 from bayesrel.data.problems import listing, plain, plural
 from bayesrel.inference.result import New, Result, check_probability
@@ -77,8 +77,6 @@ class ServiceAge(Plan):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The time left until service, for the most urgent systems."""
-        from bayesrel.plots._shared import label
-
         ax, top = axes(ax), self.table.head(ROWS_PLOTTED)
         left, rows = top["remaining"].to_numpy(), np.arange(len(top))
         bars = ax.barh(rows, np.where(np.isinf(left), 0, left), height=0.6, color=BLUE)

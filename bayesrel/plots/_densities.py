@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrel._axes import BLUE, GREY, ORANGE, axes, literal, with_unit
+from bayesrel._axes import BLUE, GREY, ORANGE, axes, label, literal, with_unit
 from bayesrel._display import number
 from bayesrel.errors import DataError, ModelError, collecting
 from bayesrel.inference.ml import UNDETERMINED, MLFit
@@ -18,14 +17,12 @@ from bayesrel.plots._shared import (
     checked,
     chosen,
     figures,
-    label,
     legend_above,
     name_rows,
     percent,
     row_axes,
     rows_that_fit,
 )
-from bayesrel.predict.laws import Mixture, Sample
 from bayesrel.predict.waiting import Prediction
 from bayesrel.process.spec import unknown
 
@@ -201,7 +198,7 @@ def next_failure(
     check_probability("prob", prob)
     if not isinstance(source, Prediction):
         source = checked(source, "a prediction or ").next_failure()
-    prediction = take(source, chosen(source._systems, systems))
+    prediction = source._take(chosen(source._systems, systems))
     if len(prediction._systems) == 1:
         whose = f" of system {label(prediction._systems[0])}" * (len(source._systems) > 1)
         return _draw_density(ax, prediction, prob, kind, whose)
@@ -210,22 +207,8 @@ def next_failure(
     medians = prediction.median().values
     ax = row_axes(ax, min(total, _MOST_ROWS))
     order = np.argsort(medians, kind="stable")[: min(_MOST_ROWS, max(2, rows_that_fit(ax)))]
-    ends = take(prediction, order).interval(prob, kind).values
-    return draw_intervals(ax, take(prediction, order), medians[order], ends, prob, total)
-
-
-def take(prediction: Prediction, index: np.ndarray) -> Prediction:
-    """The prediction for some of the systems, so that the rest need not be computed."""
-    part, law = copy.copy(prediction), prediction._law
-    if isinstance(law, Mixture):
-        part._law = copy.copy(law)
-        part._law.state = law.state.take(systems=index)
-    else:
-        assert isinstance(law, Sample)
-        part._law = Sample(law.waits[:, index], law.finite_mean)
-    part._systems = tuple(prediction._systems[s] for s in index)
-    part._offset = prediction._offset[index]
-    return part
+    ends = prediction._take(order).interval(prob, kind).values
+    return draw_intervals(ax, prediction._take(order), medians[order], ends, prob, total)
 
 
 def draw_intervals(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrel._axes import BLUE, GREY, ORANGE, axes, literal, with_unit
+from bayesrel._axes import BLUE, GREY, ORANGE, axes, label, literal, with_unit
 from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.errors import DataError
 from bayesrel.inference.result import Result, check_probability
@@ -16,7 +16,6 @@ from bayesrel.plots._shared import (
     checked,
     chosen,
     events_of,
-    label,
     legend_above,
     percent,
     pm_name,

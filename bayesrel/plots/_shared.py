@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrel._axes import axes, literal
+from bayesrel._axes import axes, label
 from bayesrel.data.events import Events
-from bayesrel.data.problems import listing, plain
+from bayesrel.data.problems import listing
 from bayesrel.errors import DataError, ModelError
 from bayesrel.inference.result import Result
 
@@ -47,13 +47,6 @@ def chosen(names: Sequence[str], systems: Systems) -> np.ndarray:
     if not wanted:
         raise DataError("Choose at least one system.")
     return np.flatnonzero([name in wanted for name in names])
-
-
-def label(name: str, width: int = 24) -> str:
-    """A user's name, short enough to leave room for the plot. Ids often differ at the end."""
-    if len(name) > width:
-        name = f"{name[: width // 2 - 1]}…{name[-(width // 2) :]}"
-    return literal(plain(name))
 
 
 def percent(prob: float) -> str:

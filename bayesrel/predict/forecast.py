@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesrel._axes import BLUE, axes, literal
+from bayesrel._axes import BLUE, axes, label, literal
 from bayesrel._display import Block, Displayed, number
 from bayesrel.data.problems import listing, plain, plural
 from bayesrel.errors import ModelError, PredictionWarning, warn
@@ -247,8 +247,6 @@ class Forecast(Counts):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The expected failures of the riskiest systems, with 95% intervals."""
-        from bayesrel.plots._shared import label
-
         ax, ranking = axes(ax), self.ranking()
         top = ranking.head(ROWS_PLOTTED)
         centre = "median" if "mean_is_stable" in top else "mean"

@@ -20,6 +20,7 @@ class Law(Protocol):
 
     exact: bool
 
+    def take(self, systems: np.ndarray) -> Law: ...
     def cdf(self, wait: np.ndarray) -> np.ndarray: ...
     def pdf(self, wait: np.ndarray) -> np.ndarray: ...
     def quantile(self, probability: np.ndarray) -> np.ndarray: ...
@@ -35,6 +36,9 @@ class Mixture:
 
     def __init__(self, state: State, k: int = 1, censorings: bool = False) -> None:
         self.state, self.k, self.censorings = state, k, censorings
+
+    def take(self, systems: np.ndarray) -> Mixture:
+        return Mixture(self.state.take(systems=systems), self.k, self.censorings)
 
     def _hazards(self, state: State) -> list[Hazard]:
         other = state.censoring() if self.censorings else None
@@ -173,6 +177,9 @@ class Sample:
 
     def __init__(self, waits: np.ndarray, finite_mean: np.ndarray) -> None:
         self.waits, self.finite_mean = np.sort(waits, axis=0), finite_mean
+
+    def take(self, systems: np.ndarray) -> Sample:
+        return Sample(self.waits[:, systems], self.finite_mean)
 
     def cdf(self, wait: np.ndarray) -> np.ndarray:
         wait = np.minimum(wait, np.finfo(float).max)

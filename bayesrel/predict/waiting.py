@@ -41,6 +41,13 @@ class Prediction(Displayed):
         other._offset, other._scale = np.zeros_like(self._offset), "time"
         return other
 
+    def _take(self, index: np.ndarray) -> Self:
+        """The prediction for some of the systems, so that the rest need not be computed."""
+        part = copy.copy(self)
+        part._law, part._offset = self._law.take(index), self._offset[index]
+        part._systems = tuple(self._systems[s] for s in index)
+        return part
+
     def _labelled(self, values: np.ndarray, *dims: str, **coords: Any) -> xr.DataArray:
         return xr.DataArray(values, {**coords, "system": list(self._systems)}, (*dims, "system"))
 
@@ -163,7 +170,11 @@ class Prediction(Displayed):
         lead = "Age at" if self._scale == "age" else "Time to"
         unit = f" ({self._unit})" if self._unit else ""
         how = "" if self._law.exact else ", simulated"
-        return [f"{lead} {self._what}{unit}, with 95% equal-tailed intervals{how}", self.summary()]
+        heading = f"{lead} {self._what}{unit}, with 95% equal-tailed intervals{how}"
+        if len(self._systems) <= 30:
+            return [heading, self.summary()]
+        rest = f"The first 10 of {len(self._systems):,} systems; summary() lists them all."
+        return [heading, self._take(np.arange(10)).summary(), rest]
 
 
 class NextEvent(Prediction):

@@ -49,9 +49,12 @@ class Numeric:
     @staticmethod
     def join(values: Sequence[Array], rest: Array = ()) -> Array:
         """Parameters side by side along the last axis, followed by known numbers."""
-        columns = [np.reshape(value, (-1, 1)) for value in values] + [np.reshape(rest, (1, -1))]
-        draws = max(len(column) for column in columns)
-        return np.hstack([np.broadcast_to(c, (draws, c.shape[1])) for c in columns], dtype=float)
+        draws = max((getattr(value, "size", 1) for value in values), default=1)
+        out = np.empty((draws, len(values) + len(rest)))
+        for k, value in enumerate(values):
+            out[:, k : k + 1] = value
+        out[:, len(values) :] = rest
+        return out
 
     @staticmethod
     def integrate(integrand: Array, parameter: Array, nodes: Array, weights: Array) -> Array:
@@ -72,8 +75,7 @@ class Numeric:
         """The virtual age at the start of each period."""
         from bayesrel.process import kernels
 
-        carry, gain = (np.array(x, float, order="C") for x in np.broadcast_arrays(carry, gain))
-        return kernels.virtual_ages(carry, gain, *rows)
+        return kernels.virtual_ages(carry + 0.0 * gain, gain + 0.0 * carry, *rows)
 
     @staticmethod
     def renewal_filter(terms: Array, renews: Array, slot: Array, first: Array) -> Array:

@@ -17,7 +17,7 @@ from bayesrel.inference import records
 from bayesrel.inference.ml import MAPFit, MLFit
 from bayesrel.inference.posterior import Posterior
 from bayesrel.inference.result import Result
-from bayesrel.plots._densities import draw_intervals, take
+from bayesrel.plots._densities import draw_intervals
 from bayesrel.process.acceleration import Arrhenius
 from bayesrel.report._analysis import (
     ESTIMATES,
@@ -79,7 +79,7 @@ def add_fit(analysis: Analysis, fitted: Result | Ranking, questions: Questions) 
             ml = found
     analysis.add(ESTIMATES, "model", "Model", lambda: _model(result, ml, questions))
     analysis.add(ESTIMATES, "estimates", "Parameters", lambda: _estimates(result, ml, questions))
-    if isinstance(result, Posterior | MAPFit):
+    if result._has_priors:
         analysis.add(ESTIMATES, "priors", "Priors", lambda: _priors(result))
     return result
 
@@ -181,14 +181,14 @@ def _next_failure(result: Result, questions: Questions) -> Section:
     def soonest(ax: Axes) -> None:
         top = table.head(SHOWN_ROWS)
         ends = top[["lower", "upper"]].to_numpy()
-        part = take(prediction, order[:SHOWN_ROWS])
+        part = prediction._take(order[:SHOWN_ROWS])
         draw_intervals(ax, part, top["median"].to_numpy(), ends, prob, len(table))
 
     figures = [
         Plot.of(
             f"When the next failure{f' of system {first.name}' * fleet} is likely to come.",
             plots.next_failure,
-            take(prediction, order[:1]),
+            prediction._take(order[:1]),
             prob=prob,
         )
     ]

@@ -277,7 +277,7 @@ def test_system_effects_by_both_samplers(data):
 
 @quiet
 @pytest.mark.parametrize("name", ["power_law", "effects"])
-def test_draws_from_elsewhere_predict_the_same(name):
+def test_draws_from_elsewhere_predict_the_same(name, tmp_path):
     model, _, events = small(name)
     fit = model.fit(events, seed=1)
     draws = fit.idata.posterior.to_dataset().drop_vars("alpha", errors="ignore")
@@ -285,6 +285,8 @@ def test_draws_from_elsewhere_predict_the_same(name):
     assert adopted.next_failure().median().equals(fit.next_failure().median())
     assert model.from_draws(events, fit.idata).summary().equals(fit.summary())
     assert adopted.method == "external" and "LogNormal" not in repr(adopted)
+    adopted.save(tmp_path / "fit.nc")
+    assert repr(br.load(tmp_path / "fit.nc")) == repr(adopted)
     for wrong, message in (
         (draws.drop_vars("scale"), "No value is given for scale"),
         (draws.assign(scale=-draws["scale"]), "outside its range"),
