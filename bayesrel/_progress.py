@@ -1,28 +1,35 @@
-"""A progress bar that appears only once a run has turned out to be long."""
+"""A progress bar that appears only once a run has turned out to be long.
+
+It is one line of plain text, which a terminal and a notebook without widgets both show.
+"""
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
-_PATIENCE = 2.0  # seconds
+_PATIENCE, _REFRESH = 2.0, 0.1  # seconds
+_WIDTH = 30
 
 
 class Progress:
     """Shown on standard error always (True), never (False), or on long runs that are watched."""
 
     def __init__(self, show: bool | None) -> None:
-        self._show, self._began = show, time.monotonic()
-        self._bar: Any = None
-        self._task: Any = None
+        watched = sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self._wanted, self._stays = show or (show is None and watched), bool(show)
+        self._due = time.monotonic() + (0 if show else _PATIENCE)
+        self._line = ""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._bar:
-            self._bar.stop()
+        if self._line:
+            end = "\n" if self._stays else f"\r{' ' * len(self._line)}\r"
+            print(end=end, file=sys.stderr, flush=True)
 
     def stage(self, label: str) -> Callable[[float], None]:
         """Begin a stage. The function returned adds a share of it to what is done."""
@@ -30,30 +37,13 @@ class Progress:
 
         def advance(share: float) -> None:
             nonlocal done
-            done += share
-            self._open()
-            if self._bar:
-                self._bar.update(self._task, description=label, completed=done)
+            done = min(done + share, 1.0)
+            at_an_end = self._line and not 0 < done < 0.9999
+            if self._wanted and (at_an_end or time.monotonic() >= self._due):
+                bar = ("#" * round(done * _WIDTH)).ljust(_WIDTH, ".")
+                self._line = f"{label} [{bar}] {done:.0%}".ljust(len(self._line))
+                self._due = time.monotonic() + _REFRESH
+                print(f"\r{self._line}", end="", file=sys.stderr, flush=True)
 
         advance(0)
         return advance
-
-    def _open(self) -> None:
-        due = self._show or (self._show is None and time.monotonic() - self._began > _PATIENCE)
-        if self._bar or not due:
-            return
-        from rich.console import Console
-        from rich.progress import Progress as Bar
-
-        console = Console(stderr=True)
-        if self._show or console.is_terminal or console.is_jupyter:
-            self._bar = Bar(
-                console=console,
-                transient=not self._show,
-                redirect_stdout=False,
-                redirect_stderr=False,
-            )
-            self._task = self._bar.add_task("", total=1)
-            self._bar.start()
-        else:
-            self._show = False
