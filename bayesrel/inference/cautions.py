@@ -15,11 +15,13 @@ from bayesrel.errors import (
 )
 from bayesrel.inference.result import Bound
 from bayesrel.inference.space import Space
+from bayesrel.inference.target import Target
 from bayesrel.process import effects
 from bayesrel.process.acceleration import Arrhenius
 from bayesrel.process.backend import NUMPY, Params
+from bayesrel.process.laws import Gompertz, Lomax, Weibull
 from bayesrel.process.prior import NonInformative
-from bayesrel.process.trends import Pareto
+from bayesrel.process.trends import Pareto, PowerLaw
 
 type Notes = list[BayesrelWarning]
 
@@ -38,6 +40,15 @@ def about_model(bound: Bound) -> Notes:
                 "with resolution=, or merge the ties if they are one failure."
             )
         )
+        if history.tied.size > max(0.1 * events.n_failures, 2) and not process.poisson:
+            notes.append(
+                DataWarning(
+                    "Over a tenth of the failures are tied, so the log is too coarse for this "
+                    "model: rounding pushes the shape upwards, which can pass for wear, and "
+                    "comparisons with Poisson models are unsound. Use finer times or a Poisson "
+                    "model, or merge the ties if they are one failure."
+                )
+            )
     for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
         coldest = stress._kelvin(np.append(events.per_system(stress.column), stress.use or 0)).min()
         if coldest < 200:
@@ -72,9 +83,29 @@ def about_model(bound: Bound) -> Notes:
     return notes
 
 
-def about_joint_prior(space: Space, failures: int) -> Notes:
+def _near_poisson_limit(bound: Bound) -> bool:
+    """Whether an extreme shape turns the model into a Poisson one that fits nearly as well.
+
+    The likelihood then levels off at a height that counts, over a range of infinite prior mass.
+    """
+    model, process = bound.model, bound.process
+    law = getattr(process.law, "law", process.law)
+    ridge = isinstance(process.trend, PowerLaw) and "beta" not in model.fixed
+    if "shape" in model.fixed or not (
+        isinstance(law, Lomax | Gompertz)
+        or (isinstance(law, Weibull) and ridge and process.repair._symbol)
+    ):
+        return False
+    heights = []
+    for each in (bound, Bound(model.replace(renewal="exponential"), bound.events)):
+        heights.append(Target.of(each.process, each.events, each.history, "ml").maxima().value[0])
+    return bool(heights[0] - heights[1] < 12)
+
+
+def about_joint_prior(bound: Bound, space: Space) -> Notes:
     """Improper priors can leave the posterior improper, or without a mean."""
     covered = [axis.parameter.name for axis in space.axes if axis.prior is None]
+    failures = bound.events.n_failures
     notes: Notes = []
     if isinstance(space.process.trend, Pareto) and "beta" in covered:
         if isinstance(space.joint, NonInformative):
@@ -86,6 +117,14 @@ def about_joint_prior(space: Space, failures: int) -> Notes:
             text = "Under this prior beta has no posterior mean: its tail is too heavy."
         advice = " The result describes the main mode only. A proper prior for beta avoids this."
         notes.append(PriorWarning(text + advice))
+    elif space.joint and _near_poisson_limit(bound):
+        notes.append(
+            PriorWarning(
+                "The posterior is improper: at extreme shapes this model becomes a Poisson process "
+                "that fits the log nearly as well, and the prior has infinite mass there. More "
+                "draws will not help. Do not act on this fit: use the default priors."
+            )
+        )
     elif space.joint and failures <= len(covered):
         notes.append(
             PriorWarning(
@@ -133,8 +172,7 @@ def about_priors(space: Space, p: Params) -> Notes:
 def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
     """Divergences, R-hat and effective sample size."""
     notes: Notes = []
-    stats = tree["sample_stats"]
-    diverging = np.asarray(stats["diverging"] if "diverging" in stats else False)
+    diverging = np.asarray(tree["sample_stats"].to_dataset().get("diverging", False))
     if diverging.any():
         notes.append(
             ConvergenceWarning(

@@ -149,8 +149,7 @@ def _joint_variables(space: Space) -> dict[str, Array]:
             name = next(
                 (k for k, v in space.process.trend._alternatives.items() if v == own.name), own.name
             )
-            start = 1.0 if name != own.name else space.time**own.time_power
-            p[name] = pm.HalfFlat(name, initval=start)
+            p[name] = pm.HalfFlat(name)
             pm.Potential(f"{name}_prior", -pt.log(p[name]))
     for axis in space.axes:
         if axis.prior and axis.name != axis.parameter.name:

@@ -19,6 +19,7 @@ from bayesrel.inference.result import Bound, Given, Result, check_probability
 from bayesrel.inference.space import Axis
 from bayesrel.inference.target import Target
 from bayesrel.process.backend import NUMPY, Params
+from bayesrel.process.effects import proportional
 from bayesrel.process.parameter import Parameter, log_normal
 from bayesrel.process.spec import unknown
 
@@ -68,7 +69,7 @@ def fit_map(bound: Bound) -> MAPFit:
     target = Target.of(bound.process, bound.events, bound.history, "map")
     params, notes = _mode(target)
     fit = MAPFit(bound, params)
-    prior = cautions.about_joint_prior(target.space, bound.events.n_failures)
+    prior = cautions.about_joint_prior(bound, target.space)
     fit._warn([*cautions.about_model(bound), *notes, *prior])
     return fit
 
@@ -187,6 +188,15 @@ class MLFit(Given):
                     f"The ML estimate of {', '.join(lost)} does not exist: the likelihood is flat "
                     "that way, or keeps rising towards a simpler model. Do not quote these values. "
                     "Use a simpler model, fix a parameter, or use model.fit."
+                )
+            )
+        ridge = {"beta", "shape", "q"} <= set(self.status) and proportional(self._bound.process)
+        if ridge and not lost and (self._params["q"] > 0.9 or self.events.n_systems == 1):
+            notes.append(
+                EstimateWarning(
+                    "With one system, or q near 1, the data tell little but the product beta × "
+                    "shape. ML often splits it wrongly, with intervals far too narrow. Do not "
+                    "quote beta, shape or q: fix q, or use model.fit."
                 )
             )
         return notes

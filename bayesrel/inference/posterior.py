@@ -38,7 +38,8 @@ class Posterior(Result):
     ----------
     idata : xarray.DataTree
         The draws for ArviZ. `posterior` holds the estimated parameters by name in the user's
-        units, the quantities derived from them, and any system's `effect`.
+        units, the quantities derived from them, and any system's `effect`. It also holds the
+        variables that the priors are stated for, such as `level` = Λ(T).
     method : str
         The sampler that produced the draws: "metropolis", "nuts" or "external".
     """
@@ -47,11 +48,12 @@ class Posterior(Result):
         self.idata, draws = idata, idata["posterior"]
         self.method = str(draws.attrs["method"])
         self._has_priors = self.method != EXTERNAL
-        self._draws = {str(k): v.values for k, v in draws.data_vars.items() if k != "effect"}
         process = bound.process
-        free = {name: v.ravel() for name, v in self._draws.items() if name in process.accepted}
+        free = {name: draws[name].values.ravel() for name in process.accepted if name in draws}
         with np.errstate(all="ignore"):
             super().__init__(bound, likelihood.columns(process.complete(NUMPY, free)), warnings)
+            names = [name for name in bound.reported(self._p) if name in draws]
+        self._draws = {name: np.asarray(draws[name]) for name in names}
 
     @cached_property
     def _with_effects(self) -> tuple[Params, np.ndarray | None]:
@@ -119,7 +121,9 @@ class Posterior(Result):
                 "sd": self._each(lambda draws: draws.std(ddof=1)),
             }
         )
-        stable = pd.Series(self._each(lambda draws: not dominated(draws)), name="mean_is_stable")
+        stable = pd.Series(
+            self._each(lambda x: np.isfinite(x.sum()) and not dominated(x)), name="mean_is_stable"
+        )
         return table.join([self.interval(prob, kind), self._checks, stable])
 
     def estimate(self, loss: str = "squared", *, a: float | None = None) -> pd.Series:
@@ -224,7 +228,8 @@ def compare_estimates(ml: MLFit, fit: Posterior, *, prob: float = 0.95) -> pd.Da
     """
     if not (isinstance(ml, MLFit) and isinstance(fit, Posterior)):
         raise ModelError("compare_estimates takes the result of fit_ml, then that of fit.")
-    if ml.events != fit.events or ml._bound.process != fit._bound.process:
+    same = ml._bound.process == fit._bound.process and ml.model.fixed == fit.model.fixed
+    if not same or ml.events != fit.events:
         raise ModelError("The two fits must be of the same model and the same events.")
     left, right = ml.summary(prob), fit.summary(prob)
     columns = {

@@ -54,6 +54,12 @@ class Bound:
     def __reduce__(self) -> tuple[Any, ...]:
         return Bound, (self.model, self.events)
 
+    @cached_property
+    def space(self) -> Space:
+        """The model's priors, resolved for this log."""
+        time = reference_time(self.process, self.events)
+        return Space.of(self.process, time, self.history.features)
+
     def reported(self, p: Params) -> dict[str, np.ndarray]:
         """The estimated parameters in both spellings, then the quantities derived from them."""
         process, fixed = self.process, self.model.fixed
@@ -61,6 +67,10 @@ class Bound:
         trend_is_fixed = len(trend.intersection(fixed)) == len(process.trend.parameters)
         hidden = trend.union(fixed) if trend_is_fixed else fixed
         out = {name: p[name] for name in process.accepted if name in p and name not in hidden}
+        for other in process.trend._alternatives:
+            # alpha is a power of the time unit, and can leave the range of floating point.
+            if other in out and not 1e-300 < np.median(out[other]) < 1e300:
+                del out[other]
         failures = self.events.failures
         for feature, values in zip(process.features, self.history.features.T, strict=True):
             name = feature._parameter.name
@@ -112,8 +122,7 @@ class Result(Displayed):
     @cached_property
     def _space(self) -> Space:
         """The priors in force."""
-        process = self._bound.process
-        return Space.of(process, reference_time(process, self.events), self._bound.history.features)
+        return self._bound.space
 
     def _uncertain(self) -> Result:
         """A result whose draws show the uncertainty of the parameters, for bands."""
@@ -227,7 +236,7 @@ class Result(Displayed):
         save(self, path)
 
     def life(self, at: Any = None, *, survival: float = 0.9, prob: float = 0.95) -> pd.DataFrame:
-        """The time to a new system's first failure: its scale, mean and γ-percent life.
+        """The time to a new system's first failure: 63.2% point, mean and γ-percent life.
 
         Nothing services or removes the system on the way, not even a random censoring.
 
@@ -244,9 +253,10 @@ class Result(Displayed):
         Returns
         -------
         DataFrame
-            Rows by condition and quantity. `estimate` is the posterior median, with an
-            equal-tailed interval, or the ML estimate, with a Wald interval for its logarithm.
-            An ML fit of ArrheniusRP adds Franz's `bias_corrected` estimate.
+            Rows by condition and quantity. The 63.2% point is named `scale` where it is the
+            Weibull scale, and otherwise `characteristic life`. `estimate` is the posterior
+            median, with an equal-tailed interval, or the ML estimate, with a Wald interval for
+            its logarithm. An ML fit of ArrheniusRP adds Franz's `bias_corrected` estimate.
         """
         from bayesrel.predict.life import life
 

@@ -11,7 +11,7 @@ from bayesrel._progress import Progress
 from bayesrel._version import __version__
 from bayesrel.errors import ConvergenceWarning, DataError, ModelError, PriorWarning
 from bayesrel.inference import cautions, metropolis
-from bayesrel.inference.posterior import Posterior
+from bayesrel.inference.posterior import EXTERNAL, Posterior
 from bayesrel.inference.proposal import Mixture
 from bayesrel.inference.result import Bound
 from bayesrel.inference.target import Target
@@ -41,7 +41,7 @@ def fit(
             f"With fewer than two failures, {space.joint} gives an improper posterior. "
             "Use the default priors."
         )
-    notes = [*cautions.about_model(bound), *cautions.about_joint_prior(space, failures)]
+    notes = [*cautions.about_model(bound), *cautions.about_joint_prior(bound, space)]
     if not failures:
         text = "With no failures the data only bound the failure rate from above."
         notes.append(PriorWarning(f"{text} Everything else, predictions too, rests on the priors."))
@@ -124,6 +124,15 @@ def as_tree(
     if effect is not None:
         variables["effect"] = ("chain", "draw", "system"), effect.reshape(*shape, -1)
         coords["system"] = list(bound.events.systems)
+    if method != EXTERNAL:
+        # With these, PyMC can use the draws with `to_pymc`; without, it would redraw them unasked.
+        for name, values in bound.space.variables(p).items():
+            variables.setdefault(name, (("chain", "draw"), values.reshape(shape)))
+        if effect is not None:
+            variables["standard_effect"] = (
+                variables["effect"][0],
+                (effect / p["spread"]).reshape(*shape, -1),
+            )
     library = {"inference_library": "bayesrel", "inference_library_version": __version__}
     posterior = xr.Dataset(variables, coords, {"method": method, **attrs, **library})
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})

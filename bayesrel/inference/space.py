@@ -182,6 +182,14 @@ class Space:
                 out[axis.name] = p[own.name] / time**own.time_power
         return out
 
+    def variables(self, p: Params) -> dict[str, Array]:
+        """The free variables of the PyMC model that are not parameters themselves."""
+        stated = self.stated(p)
+        out = {a.name: stated[a.name] for a in self.axes if a.prior and a.name != a.parameter.name}
+        if isinstance(self.joint, SemiConjugate):
+            out["omega"] = np.exp(self.process.law._power(p) * self.factor(NUMPY, p))
+        return out
+
     @property
     def units(self) -> np.ndarray:
         return np.array([axis.unit for axis in self.axes])

@@ -31,8 +31,16 @@ def reference_time(process: Process, events: Events) -> float:
 
 def _check_features(process: Process, features: np.ndarray) -> None:
     for feature, values in zip(process.features, features.T, strict=True):
-        far = isinstance(feature, Numerical) and abs(values.mean()) > 60 * values.std() > 0
-        if far and feature._parameter.name not in process.model.fixed:
+        name = feature._parameter.name
+        if not isinstance(feature, Numerical) or name in process.model.fixed:
+            continue
+        if not np.ptp(values):
+            if name not in process.model._own_priors:
+                raise DataError(
+                    f"Every system has the same {feature.column!r}, so it explains nothing: "
+                    "leave it out."
+                )
+        elif abs(values.mean()) > 60 * values.std():
             raise DataError(
                 f"The covariate {feature.column!r} lies far from zero for its spread, and the "
                 f"scale at zero would overflow. Subtract a typical value, such as "
@@ -93,10 +101,23 @@ class Target:
 
     @np.errstate(all="ignore")
     def centre(self) -> np.ndarray:
-        """The priors' medians."""
-        return np.array(
-            [a.coordinate(a.quantile(0.5)) if a.prior else 0.0 for a in self.space.axes]
-        )
+        """Where searches start: the default priors' medians, or what is like them."""
+        out = []
+        for axis in self.space.axes:
+            own, value = axis.parameter, axis.quantile(0.5) if axis.prior else 1.0
+            if own.name in self.space.process.model._own_priors and self.kind != "ml":
+                # The median of a vague prior, such as Gamma(0.01, 0.01), can be absurd.
+                typical = self.space.time ** (
+                    -1 if own.name in self.space.process.trend._alternatives else own.time_power
+                )
+                if (
+                    axis.lower == 0
+                    and np.isinf(axis.upper)
+                    and not axis.quantile(0.1) > 1e-3 * value
+                ):
+                    value = min(typical, axis.quantile(1 - 1e-4))
+            out.append(axis.coordinate(value))
+        return np.array(out)
 
     def _starts(self) -> np.ndarray:
         """Points on either side of the usual divides: wear-out or not, good repairs or poor."""

@@ -75,7 +75,15 @@ def life(result: Result, at: Any, survival: float, prob: float) -> pd.DataFrame:
     else:
         draws = np.exp(log_lives(result._p))
         values = np.quantile(draws, [0.5, tail, 1 - tail], 0, method="inverted_cdf")
-    quantities = ["scale", "mean", f"{100 * survival:g}% life"]
+    # The age at which the cumulative hazard is 1 is the scale only of a power of time.
+    first = (
+        "scale"
+        if process.trend._constant
+        and process.law._power({"shape": 1})
+        and not result.model.unit_mean
+        else "characteristic life"
+    )
+    quantities = [first, "mean", f"{100 * survival:g}% life"]
     labels = table.loc[table.index.repeat(3)].assign(quantity=quantities * len(table))
     index = labels.set_index(list(labels.columns)).index
     out = pd.DataFrame(values.T, index, ["estimate", "lower", "upper"])

@@ -37,6 +37,10 @@ def distribution_free(result: Result) -> xr.DataArray:
     if process.repair._symbol and not process.law._memoryless:
         raise ModelError("The distribution-free predictor needs perfect repair. Use next_failure.")
     last, speed = state.age - state.gap, 1.0 if state.speed is None else state.speed
+    if process.law._memoryless:
+        # A pm row renews nothing here, so the last failure is what counts.
+        events, last = result.events, np.array(result.events.start)
+        np.maximum.at(last, events.system_index, np.where(events.kind == FAILURE, events.time, 0))
     mean = process.law.mean(NUMPY, state.p)
     wait = process.trend.advance(state.p, last * speed, np.where(mean > 0, mean, np.inf)) / speed
     return _labelled(last + np.median(np.broadcast_to(wait, state.shape), 0), result.events)

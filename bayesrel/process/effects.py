@@ -82,15 +82,26 @@ class Conditional:
         z, deviation = self.events * a - omega / a, 1 / np.sqrt(1 + omega)
         if self.shortcut and not self.history.size:
             return z, deviation
-        for _ in range(12):
+        middle, reach = self(z), np.ones_like(z)
+        if self.history.pairs:
+            # Unseen renewals can give several peaks, so look around before climbing.
+            for trial in [z + shift * deviation for shift in np.linspace(-4, 4, 16)]:
+                value = self(trial)
+                z, middle = np.where(value > middle, trial, z), np.maximum(value, middle)
+        for _ in range(15):
             h = 0.2 * deviation
-            left, middle, right = self(z - h), self(z), self(z + h)
+            left, right = self(z - h), self(z + h)
             curvature = np.fmax((2 * middle - left - right) / (h * h), 0.5)
-            step = np.nan_to_num((right - left) / (2 * h * curvature))
+            step = np.clip(np.nan_to_num((right - left) / (2 * h * curvature)), -reach, reach)
             deviation = 1 / np.sqrt(curvature)
-            z = z + np.clip(step, -1, 1)
             if not (np.abs(step) > 0.3 * deviation).any():
-                break
+                return z + step, deviation
+            value = self(z + step)
+            z, reach = (
+                np.where(value > middle, z + step, z),
+                np.where(value > middle, reach, abs(step) / 3),
+            )
+            middle = np.maximum(value, middle)
         return z, deviation
 
     def integral(self) -> np.ndarray:

@@ -37,12 +37,18 @@ def _view(p: Params, prefix: str, law: RenewalLaw, scale: Array) -> Params:
     return {"scale": scale, **{each.name: p[prefix + each.name] for each in law.parameters}}
 
 
+def _typed(events: Events, name: str) -> tuple[pd.Series, np.ndarray]:
+    """The column of repair types, and the rows that name one. A pm row's own kind is none."""
+    column = events.column(name)
+    plain = (events.kind == PM) & column.isin(["pm"]).to_numpy(bool)
+    return column, column.notna().to_numpy() & np.isin(events.kind, (FAILURE, PM)) & ~plain
+
+
 def row_marks(model: Spec, events: Events, types: Sequence[str]) -> np.ndarray:
     """Each row's mark: 0 for a plain failure, 1 for a plain pm, then the repair types."""
     marks = (events.kind == PM).astype(np.int64)
     if model.repair_types:
-        column = events.column(model.repair_types)
-        typed = column.notna().to_numpy() & np.isin(events.kind, (FAILURE, PM))
+        column, typed = _typed(events, model.repair_types)
         codes, labels = pd.factorize(column[typed])
         if new := set(map(as_label, labels)).difference(types):
             raise DataError(f"The fit knows no repair type {', '.join(sorted(new))}.")
@@ -144,8 +150,8 @@ class Process:
         repaired = (events.kind == FAILURE) | (events.kind == PM)
         types: list[str] = []
         if model.repair_types:
-            labels = events.column(model.repair_types)[repaired].dropna().unique()
-            types = sorted(set(map(as_label, labels)))
+            column, typed = _typed(events, model.repair_types)
+            types = sorted(set(map(as_label, column[typed].unique())))
         marks = row_marks(model, events, types)
         open_degree = repaired & np.isnan(row_numbers(events, model.repair_degrees, 1))
         acting = set(np.flatnonzero(np.bincount(marks[open_degree])).tolist())
@@ -254,7 +260,14 @@ class Process:
         """A user's parameter values, checked and completed."""
         if not isinstance(params, Mapping | pd.Series):
             raise ModelError("Give the parameters as a dict by name, such as {'scale': 500, ...}.")
-        given = {name: as_number(name, value) for name, value in params.items()}
+        # The other spelling may have left the range of floating point, and is then no loss.
+        spare = [other for other, name in self.trend._alternatives.items() if name in params]
+        lost = [
+            name
+            for name in spare
+            if np.size(params.get(name)) == 1 and params.get(name) in (0, math.inf)
+        ]
+        given = {name: as_number(name, value) for name, value in params.items() if name not in lost}
         self.check_names(given)
         self.check_values(given)
         for name, value in self.model.fixed.items():

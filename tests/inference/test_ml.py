@@ -182,6 +182,44 @@ def test_arrhenius_reports_the_sources_quantities():
     assert at_use.tolist() == pytest.approx(ml.interval().loc["scale"].tolist(), rel=1e-6)
 
 
+def test_alpha_may_leave_the_range_of_floating_point():
+    ages = np.array([0.95, 0.97, 0.985, 0.99, 0.998])
+    events, model = br.Events(ages * 1e9, end=1e9), br.PowerLawNHPP()
+    ml = model.fit_ml(events)
+    assert ml.summary().index.tolist() == ["scale", "beta"]
+    assert ml.params["beta"] == pytest.approx(-5 / np.log(ages).sum(), rel=1e-5)
+    assert model.log_likelihood(events, ml.params) == ml.log_likelihood
+
+
+def test_a_log_that_is_too_coarse_warns():
+    ages = np.ceil(np.random.default_rng(1).exponential(size=100).cumsum())
+    with pytest.warns(DataWarning) as caught:
+        br.WeibullRP().fit_ml(br.Events(ages, end="last"))
+    assert "too coarse" in str(caught[1].message)
+
+
+def test_a_constant_covariate_is_refused():
+    events = br.Events.from_frame(small("power_law")[2].to_frame().assign(x=0.1))
+    with pytest.raises(br.DataError, match="same 'x'"):
+        br.PowerLawNHPP(covariates=["x"]).fit(events)
+
+
+def test_pm_as_a_repair_type_is_the_plain_preventive_action():
+    frame = small("tirp")[2].to_frame()
+    events = br.Events.from_frame(frame.assign(job=frame.event.replace("failure", "fix")))
+    p = {"scale": 2, "shape": 2, "q_pm": 0.1}
+    typed = br.GeneralRenewal(repair_types="job").log_likelihood(events, {**p, "q_fix": 0.6})
+    assert typed == br.GeneralRenewal().log_likelihood(events, {**p, "q": 0.6})
+
+
+def test_ml_cannot_split_beta_from_shape_on_one_system():
+    model = br.WeibullWeibullTIRP()
+    events = model.simulate({"scale": 9, "beta": 1.4, "shape": 1.1, "q": 0.5}, failures=30, seed=1)
+    with pytest.warns(EstimateWarning) as caught:
+        model.fit_ml(events)
+    assert "splits it wrongly" in str(caught[-1].message)
+
+
 def test_celsius_taken_for_kelvin_warns():
     with pytest.warns(DataWarning, match="130 K is below"):
         br.ArrheniusRP(unit="K", use=130).fit_ml(br.datasets.load("motorettes"))

@@ -217,6 +217,27 @@ def test_improper_posteriors_and_missing_means_are_said_to_be_so():
         fit.estimate()
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        br.WeibullWeibullTIRP(fixed={"q": 0.5}, priors=br.SemiConjugate(c=2, d=3)),
+        br.Model(renewal="lomax", priors=br.NonInformative()),
+    ],
+    ids=["tirp", "lomax"],
+)
+def test_a_plateau_at_the_poisson_limit_is_said_to_be_improper(model):
+    with pytest.warns(br.BayesrelWarning) as caught:
+        model.fit(EVENTS, seed=1, method="metropolis")
+    assert any("improper: at extreme shapes" in str(each.message) for each in caught)
+
+
+def test_vague_gamma_priors():
+    vague = br.Prior("Gamma", alpha=0.001, beta=0.001)
+    fit = br.PowerLawNHPP(priors={"alpha": vague, "beta": vague}).fit(EVENTS, seed=1)
+    law = stats.gamma(6, scale=1 / np.log(1000 / EVENTS.time[:-1]).sum())
+    assert_follows(fit.idata.posterior["beta"], law.ppf(PROBABILITIES))
+
+
 def test_the_noninformative_power_law_in_closed_form():
     fit = br.PowerLawNHPP(priors=br.NonInformative()).fit(EVENTS, seed=1)
     law = stats.gamma(6, scale=1 / np.log(1000 / EVENTS.time[:-1]).sum())
@@ -313,8 +334,9 @@ def test_compare_estimates():
     ml, fit = model.fit_ml(EVENTS), model.fit(EVENTS, seed=1)
     row = br.compare_estimates(ml, fit, prob=0.9).loc["beta"]
     assert (row.ml, row.hpd_upper) == (ml.params["beta"], fit.hpd(0.9).upper["beta"])
-    with pytest.raises(br.ModelError, match="same model"):
-        br.compare_estimates(br.WeibullRP().fit_ml(EVENTS), fit)
+    for other in (br.WeibullRP(), br.PowerLawNHPP(fixed={"beta": 1})):
+        with pytest.raises(br.ModelError, match="same model"):
+            br.compare_estimates(other.fit_ml(EVENTS), fit)
 
 
 def test_progress_is_shown_on_request_only(capsys):

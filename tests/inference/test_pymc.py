@@ -161,6 +161,27 @@ def test_the_prior_predictive_of_a_packaged_model(name):
     assert (tree.prior_predictive["ages"] >= 0).all() and (tree.prior["scale"] > 0).all()
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        br.ParetoWeibullTRP(),
+        br.PowerLawNHPP(system_effects=True),
+        br.WeibullRP(priors=br.SemiConjugate(c=2, d=3)),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+@np.errstate(all="ignore")
+def test_pymc_can_use_the_draws_of_a_fit(model):
+    events = small("pareto")[2]
+    fit = model.fit(events, seed=1)
+    few = fit.idata.isel(draw=slice(3))
+    with model.to_pymc(events):
+        options = {"progressbar": False, "compile_kwargs": {"mode": PYTHON}}
+        found = pm.compute_log_likelihood(few, extend_inferencedata=False, **options)
+    expected = fit.with_log_likelihood().log_likelihood["ages"].isel(draw=slice(3))
+    np.testing.assert_allclose(found["ages"], expected, rtol=1e-9)
+
+
 def test_a_misspelt_parameter_is_an_error():
     with pm.Model(), pytest.raises(br.ModelError, match="alpha, scale, beta"):
         br.FailureProcess("ages", br.PowerLawNHPP(), br.Events([1.0], end=2), scale=1, shape=1)

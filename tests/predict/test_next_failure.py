@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 import bayesrel as br
 from bayesrel.errors import PredictionWarning
 from bayesrel.process import paths
-from tests.examples import EXAMPLES, every_example, small
+from tests.examples import EXAMPLES, every_example, log, small
 
 RENEWED = br.Events([4.0], end="last")
 
@@ -31,7 +31,9 @@ def test_a_weibull_gap_in_closed_form():
     assert nxt.remaining.median().item() == pytest.approx(law.median() - 4)
     width = lambda p: law.ppf(p + 0.9) - law.ppf(p)  # noqa: E731
     below = optimize.minimize_scalar(width, bounds=(0, 0.1), options={"xatol": 1e-9}).x
-    np.testing.assert_allclose(nxt.interval(0.9, "hpd")[0], law.ppf([below, below + 0.9]), rtol=1e-4)
+    np.testing.assert_allclose(
+        nxt.interval(0.9, "hpd")[0], law.ppf([below, below + 0.9]), rtol=1e-4
+    )
     assert stats.kstest(nxt.draws(seed=1)[:, 0], law.cdf).pvalue > 1e-3
 
 
@@ -182,6 +184,12 @@ def test_preventive_actions_need_their_degree():
     rng = np.random.default_rng(1)
     with pytest.raises(br.ModelError, match="q_pm"):
         list(paths.run(known._state(None, rng), rng, until=9, schedule=lambda _, done: 5.0 + done))
+
+
+def test_a_pm_row_does_not_move_a_poisson_point_prediction():
+    events = log(("A", 4, "failure"), ("A", 4.1, "pm"), ("A", 4.1, "end"))
+    known = br.PowerLawNHPP().given(events, {"alpha": 0.5, "beta": 2})
+    assert br.predict.distribution_free(known).item() == pytest.approx(np.sqrt(18))
 
 
 def test_the_point_predictors():

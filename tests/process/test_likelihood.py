@@ -113,6 +113,22 @@ def test_system_effects_are_integrated_out(options, params, spread):
     assert found == pytest.approx(expected, abs=2e-4)
 
 
+@pytest.mark.parametrize("spread", [0.5, 1.5])
+def test_a_narrow_effect_under_unseen_renewals(spread):
+    events = br.Events([120, 340, 410, 600, 660, 790, 850, 905], end=950)
+    model, p = br.GeneralRenewal("brown_proschan"), {"shape": 6, "p": 0.4}
+    grid = np.linspace(-1.5, 1, 251)
+    density = np.exp([model.log_likelihood(events, {"scale": 200 / np.exp(e), **p}) for e in grid])
+    density *= stats.norm.pdf(grid, 0, spread)
+    known = model.replace(system_effects=True).given(events, {"scale": 200, "spread": spread, **p})
+    assert known.log_likelihood == pytest.approx(
+        np.log(integrate.trapezoid(density, grid)), abs=0.01
+    )
+    assert known._with_effects[1].mean() == pytest.approx(
+        np.average(grid, weights=density), abs=0.01
+    )
+
+
 def test_late_starts_and_counts_are_poisson():
     events = log(
         ("A", 2, "start", None),
