@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.data import layouts, merging
+from bayesrel.data import doubts, layouts, merging
 from bayesrel.data.bounds import Bound, to_ages
 from bayesrel.data.calendar import Calendar
 from bayesrel.data.dates import TICKS, as_dates, compact_dates, is_serial
 from bayesrel.data.events import Events
 from bayesrel.data.fleet import read_fleet
-from bayesrel.data.kinds import COUNT, END, FAILURE, IGNORE, PM
+from bayesrel.data.kinds import COUNT, END, FAILURE, IGNORE, PM, START
 from bayesrel.data.numerals import Numerals, is_blank, tidy
 from bayesrel.data.options import SECONDS, Options
 from bayesrel.data.problems import Problems, plain, quote
@@ -89,7 +89,7 @@ class Assembly:
             calendar = Calendar(as_dates(zero + running), pace, line.zone, outages is not None)
         elif roles.date:
             calendar = layouts.meter_calendar(rows, self._of(rows, line.values["date"]), line.zone)
-        return Events._from_arrays(
+        events = Events._from_arrays(
             rows.systems,
             rows.system,
             rows.time / line.unit,
@@ -99,6 +99,11 @@ class Assembly:
             time_unit=line.time_unit,
             calendar=calendar,
         )
+        if options.ties is None:
+            doubts.check_ties(events)
+        stated = options.start is not None or "start" in self.listed or START in self.kind
+        doubts.check_coverage(events, stated)
+        return events
 
     def _of(self, rows: Rows, values: np.ndarray) -> np.ndarray:
         """Values of the log's rows, for rows that have since been sorted and added to."""

@@ -109,12 +109,11 @@ def _zero(
     zero = np.where(unset, first if bound.word else bound.option, zero)
     if not dated and not bound.in_register and not own.any() and not bound.word:
         zero = np.nan_to_num(zero, posinf=np.inf, neginf=-np.inf)
-    problems.each(
+    problems.lacking(
+        rows.systems,
         ~np.isfinite(zero) & ~unread,
-        lambda s: (
-            f"System {plain(rows.systems[s])} has no date of commissioning, from which its ages "
-            'count. Give it in a register (systems=), or pass commissioned= a date or "first".'
-        ),
+        'date of commissioning, from which ages count. Pass commissioned= (a date, or "first" to '
+        "count from the first event) or a register as systems=.",
     )
     return np.where(np.isfinite(zero), zero, np.nan), unset & bound.word
 

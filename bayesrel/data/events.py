@@ -18,6 +18,7 @@ from bayesrel.data.kinds import COUNT, END, FAILURE, KINDS, PM, START
 from bayesrel.data.options import checked_unit
 from bayesrel.data.problems import Problems, listing, plain, plural, quote
 from bayesrel.data.single import one_system
+from bayesrel.data.table import header_key
 from bayesrel.data.validate import checked_resolution, count_opens, smallest_step
 from bayesrel.errors import DataError
 
@@ -217,7 +218,9 @@ class Events(Displayed):
         return np.bincount(self.system_index, values, self.n_systems)
 
     def column(self, name: str) -> pd.Series:
-        """A further column, with one value per row."""
+        """A further column, with one value per row. Its name matches in any letter case."""
+        alike = [each for each in self._columns if header_key(each) == header_key(name)]
+        name = alike[0] if len(alike) == 1 else name
         if name not in self._columns:
             have = listing(self.columns) or "none"
             raise DataError(f"The events have no column {quote(name)}. Further columns: {have}.")
@@ -230,10 +233,7 @@ class Events(Displayed):
         values, system = column[filled], self.system_index[filled]
         differs = np.flatnonzero((np.diff(system) == 0) & (np.diff(pd.factorize(values)[0]) != 0))
         problems = Problems()
-        problems.each(
-            self._sum(filled) == 0,
-            lambda s: f"System {plain(self.systems[s])} has no value of {quote(name)}. Give one.",
-        )
+        problems.lacking(self.systems, self._sum(filled) == 0, f"value of {quote(name)}. Give one.")
         problems.each(
             np.unique(system[differs]),
             lambda s: (

@@ -75,7 +75,7 @@ class Options:
     downtime: Column
     downtime_unit: str | None
     back_in_service: Column
-    ties: str
+    ties: str | None
     sum_columns: str | Sequence[str] | None
     dayfirst: bool | None
     date_format: str | None
@@ -88,7 +88,7 @@ class Options:
     def __post_init__(self) -> None:
         self.resolution = checked_resolution(self.resolution)
         for name, allowed in (
-            ("ties", ("keep", "merge")),
+            ("ties", (None, "keep", "merge")),
             ("decimal", (None, ".", ",")),
             ("gaps", (None, True, False)),
             ("dayfirst", (None, True, False)),

@@ -54,6 +54,16 @@ class Problems:
             self._lines.append(f"... and {len(items) - shown:,} more of that kind.")
         self._count += len(items)
 
+    def lacking(self, systems: Sequence[str], which: np.ndarray, what: str) -> None:
+        """One fault for all the systems that have no `what`, since one option mends them all."""
+        index = np.flatnonzero(which)
+        names = ", ".join(plain(systems[s]) for s in index[:10])
+        if index.size == 1:
+            self.add(f"System {names} has no {what}")
+        elif index.size:
+            more = f" and {index.size - 10:,} more" * (index.size > 10)
+            self.add(f"Systems {names}{more} have no {what}")
+
     def check(self) -> None:
         """Raise them all, if there are any."""
         if self._count == 1:

@@ -34,7 +34,7 @@ def read_events(
     downtime: Column = None,
     downtime_unit: str | None = None,
     back_in_service: Column = None,
-    ties: Literal["keep", "merge"] = "keep",
+    ties: Literal["keep", "merge"] | None = None,
     sum_columns: str | Sequence[str] | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
@@ -90,8 +90,9 @@ def read_events(
         ages, and their lengths are left in a further column "downtime".
     downtime_unit : str, optional
         The unit of the `downtime` column, if it is not the time unit.
-    ties : {"keep", "merge"}
-        Whether a system's failures (or preventive actions) at one age count as one.
+    ties : {"keep", "merge"}, optional
+        Whether a system's failures (or preventive actions) at one age count as one. By default
+        they are kept, with a warning if there are far more than chance would give.
     sum_columns : list of str, optional
         The columns to add up where rows are merged; by default "cost" and "downtime".
     dayfirst : bool, optional

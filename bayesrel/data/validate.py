@@ -184,12 +184,11 @@ def _check_bounds(rows: Rows, doubtful: np.ndarray, problems: Problems) -> None:
 
     endless = number == 0
     endless[doubtful] = False
-    problems.each(
+    problems.lacking(
+        rows.systems,
         endless,
-        lambda s: (
-            f"System {plain(rows.systems[s])} has no end of observation. Add an end row, or pass "
-            'end= (an age or date, or "last" if watching stopped at its last event) or systems=.'
-        ),
+        'end of observation. Add an end row, or pass end= (an age or date, or "last" if watching '
+        "stopped at the last event) or a register as systems=.",
     )
 
 

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -311,3 +312,46 @@ def test_frames():
         Events.from_frame(frame.assign(time=[2, None]), codes=codes)
     with pytest.raises(DataError, match="DataFrame"):
         Events.from_frame(io.StringIO("time\n1"))
+
+
+def test_far_more_ties_than_chance_warn_unless_the_user_has_chosen():
+    orders = pd.DataFrame({"time": [day for day in range(30, 900, 29) for _ in range(2)]})
+    options = {"end": 900, "resolution": 1}
+    with pytest.warns(DataWarning, match='30 of the 60 failures repeat.*ties="merge"'):
+        assert read_events(orders, **options).n_failures == 60
+    assert read_events(orders, ties="keep", **options).n_failures == 60
+    assert read_events(orders, ties="merge", **options).n_failures == 30
+    busy = pd.DataFrame({"time": np.sort(np.random.default_rng(0).integers(1, 900, 600))})
+    assert read_events(busy, **options)._ties > 100
+
+
+def test_what_every_system_lacks_is_said_once():
+    message = refusal("system,time\n" + "".join(f"S{n},2024-01-20\n" for n in range(1, 13)))
+    assert "2 problems" in message and message.count("S9, S10 and 2 more have no") == 2
+
+
+def recent_orders():
+    days = np.sort(np.random.default_rng(0).choice(1090, 60, replace=False))
+    dates = pd.Timestamp("2022-01-01") + pd.to_timedelta(days, "D")
+    return pd.DataFrame({"asset": list("ABCDE") * 12, "date": dates, "meter": 50_000 + 9 * days})
+
+
+def test_an_export_that_covers_part_of_the_watch_warns():
+    orders, life = recent_orders(), {"commissioned": "2015-01-01", "end": "2024-12-31"}
+    dated = orders[["asset", "date"]]
+    with pytest.warns(DataWarning, match="no event until January 2022.*start="):
+        read_events(dated, **life)
+    with pytest.warns(DataWarning, match="no event until January 2022.*start="):
+        read_events(orders, time="meter", date="date", event=False, end="last")
+    assert read_events(dated, start="2022-01-01", **life).exposure == 5 * 1095
+    assert read_events(dated, start=0, **life).exposure == 5 * 3652
+    with pytest.warns(DataWarning, match="until December 2024 and none after.*July 2027"):
+        read_events(dated, commissioned="2022-01-01", end=2025)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_true_wear_out_is_not_taken_for_a_late_export(seed):
+    hours = 24 * 3650 * np.random.default_rng(seed).random(60) ** (1 / 3)
+    orders = recent_orders()[["asset"]]
+    orders["date"] = pd.Timestamp("2015-01-01") + pd.to_timedelta(hours.round(), "h")
+    assert read_events(orders, commissioned="2015-01-01", end="2024-12-31").n_failures == 60
