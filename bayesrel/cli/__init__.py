@@ -104,6 +104,8 @@ def _fit(arguments: Namespace, analysis: Analysis) -> None:
     model = _inputs.model(arguments, options)
     with analysis.listening():
         events = _inputs.read(arguments)
+        if isinstance(questions.cost_failure, str):
+            events.column(questions.cost_failure)  # a misspelt name should not cost a whole fit
         fitted = _inputs.fit(model, options, events, arguments)
     result = add_fit(analysis, fitted, questions)
     try:

@@ -250,12 +250,20 @@ class _Reader:
             text = f"{lead}, there is no clear sign of wear ({self.odds('wear', row.probability)})."
         else:
             sure = "probably " if row.lower < 1 < row.upper else ""
-            meaning = "there is wear" if row.estimate > 1 else "failures tend to follow repairs"
+            wear = "a sign of wear" if sure else "there is wear"
+            meaning = wear if row.estimate > 1 else "failures tend to follow repairs"
             text = (
                 f"{lead}, the risk of failure {sure}{way} with time: {meaning} "
                 f"({self.odds('wear', row.probability)})."
             )
         self.sentences.append(text)
+        if row.probability >= 0.9 and row.lower < measures.wear_from_rounding(self.result.events):
+            self.sentences.append(
+                "Caution: this wear may come from rounding alone. No two failures of a system "
+                f"share an age, as after merging ties, so no gap is shorter than the resolution, "
+                f"{number(self.result.events.resolution)}. Times recorded more finely would tell."
+            )
+            warn(self.sentences[-1], EstimateWarning)
 
     def restoration(self) -> None:
         process, result = self.process, self.result
@@ -295,6 +303,12 @@ class _Reader:
             elif row.upper - row.lower > 0.8 * self.prob:
                 text = f"the log cannot tell how much {actions[mark]} restores"
             self.sentences.append(f"{text[0].upper()}{text[1:]}.")
+        wear = self.rows["wear_ratio"]
+        if wear.estimate < 1 and not wear.probability > 0.1:
+            self.sentences.append(
+                "As the risk falls with time, the more a repair takes back, the sooner the next "
+                "failure comes: here a thorough repair is no gain."
+            )
 
     @cached_property
     def profile(self) -> pd.DataFrame:

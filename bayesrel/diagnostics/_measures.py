@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrel.data.events import FAILURE
+from bayesrel.data.events import FAILURE, Events
 from bayesrel.process.backend import EXPONENTIAL_NODES, EXPONENTIAL_WEIGHTS, NUMPY, Params
 from bayesrel.process.hazard import Hazard
 from bayesrel.process.process import Process
@@ -87,3 +87,17 @@ def log_wear_ratio(process: Process, p: Params) -> np.ndarray:
         for survival in (0.25, 0.75)
     )
     return np.ravel(late - early + zero)
+
+
+def wear_from_rounding(events: Events) -> float:
+    """The wear ratio that a steady rate would show if it lost the failures that tie by chance.
+
+    It is 0 where failures do tie, or where under three such ties are to be expected.
+    """
+    failed = events.kind == FAILURE
+    system, time = events.system_index[failed], events.time[failed]
+    share = time.size * events.resolution / (events.exposure or np.inf)
+    if time.size * share < 6 or np.any((np.diff(system) == 0) & (np.diff(time) == 0)):
+        return 0.0
+    # A Weibull law fitted to geometric gaps has about this ratio.
+    return 1 + 2 * min(share, 0.5)

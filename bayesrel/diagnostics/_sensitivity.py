@@ -15,10 +15,10 @@ _THRESHOLD = 0.05
 _BOTH, _PRIOR, _DATA = "prior and data both matter", "rests on the prior", "rests on the data"
 _ADVICE = {
     _BOTH: (
-        "The estimate of {} moves with both the prior and the data: the log is short, or the two "
+        "The result for {} moves with both the prior and the data: the log is short, or the two "
         "disagree. Refit with another plausible prior, and see whether your decision changes."
     ),
-    _PRIOR: "The estimate of {} rests on the prior. Do not quote it as a finding of the log.",
+    _PRIOR: "The result for {} rests on the prior. Do not quote it as a finding of the log.",
 }
 
 
@@ -45,22 +45,22 @@ class PriorSensitivity(Displayed):
         return ["Sensitivity to power scaling", self.table.round(3), *self.sentences]
 
 
-def prior_sensitivity(fit: Posterior) -> PriorSensitivity:
+def prior_sensitivity(result: Posterior) -> PriorSensitivity:
     """The posterior's shift when prior or likelihood is raised to a power near 1: `az.psense`.
 
     No refit is needed. Priors are scaled as densities of ln θ for a positive parameter and of
     logit q for a degree of repair, so the time unit has no effect and a uniform prior counts too.
     """
-    if not isinstance(fit, Posterior):
+    if not isinstance(result, Posterior):
         raise ModelError(
-            f"prior_sensitivity takes a result of model.fit, not {type(fit).__name__}."
+            f"prior_sensitivity takes a result of model.fit, not {type(result).__name__}."
         )
-    if not fit._has_priors:
+    if not result._has_priors:
         raise ModelError("The priors of your own model are not known here: use arviz.psense.")
     from arviz_stats import psense
 
-    space, bound, p = fit._space, fit._bound, fit._p
-    shape = tuple(fit.idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    space, bound, p = result._space, result._bound, result._p
+    shape = tuple(result.idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
 
     def group(values: dict[str, np.ndarray]) -> xr.Dataset:
         return xr.Dataset({k: (("chain", "draw"), v.reshape(shape)) for k, v in values.items()})

@@ -14,7 +14,9 @@ from bayesrel.errors import DataError, ModelError, collecting
 from bayesrel.inference.posterior import Posterior, dominated
 from bayesrel.inference.result import Result
 from bayesrel.plan._base import Plan, percent
+from bayesrel.predict.counts import _logged_costs
 from bayesrel.predict.forecast import span
+from bayesrel.predict.outlook import positive
 from bayesrel.predict.tallies import mc_error
 
 if TYPE_CHECKING:
@@ -22,6 +24,12 @@ if TYPE_CHECKING:
 
 # Intervals that cost at most this much more than the best are near-optimal.
 NEAR = 0.05
+
+
+def failure_cost(result: Result, cost: float | str) -> float:
+    """The cost of a failure: a number, or the mean of a column's logged costs."""
+    mean = _logged_costs(result, cost).mean() if isinstance(cost, str) else cost
+    return positive("cost_failure", mean)
 
 
 def ml_twin(result: Result) -> Result | None:
@@ -86,7 +94,7 @@ def shaky(cost: np.ndarray, baseline: np.ndarray) -> str:
     return ""
 
 
-def _share(share: float) -> str:
+def rough_share(share: float) -> str:
     """A percentage with no more digits than draws can support."""
     if 0.99 < share <= 1:
         return "over 99%"
@@ -120,16 +128,18 @@ class IntervalPlan(Plan):
         if self._uncertain and chance < 0.5:
             return (
                 f"only insures against fast wear-out that the data do not rule out, and with "
-                f"probability {_share(1 - chance)} it costs more than {against}"
+                f"probability {rough_share(1 - chance)} it costs more than {against}"
             )
         only = "only " if 0.001 <= self.saving < 0.02 else ""
-        text = f"saves {only}{_share(self.saving)}"
+        text = f"saves {only}{rough_share(self.saving)}"
         # Draws with fast wear-out can pull the mean far from the typical saving.
         if abs(self.saving - self.median_saving) > 0.05:
-            text += f" on average (median {_share(self.median_saving)})"
+            text += f" on average (median {rough_share(self.median_saving)})"
         text += f" against {against}"
         return (
-            f"{text}, and is cheaper with probability {_share(chance)}" if self._uncertain else text
+            f"{text}, and is cheaper with probability {rough_share(chance)}"
+            if self._uncertain
+            else text
         )
 
     def _comparisons(self) -> list[Block]:
@@ -143,7 +153,7 @@ class IntervalPlan(Plan):
         elif low < np.inf:
             blocks.append(f"Intervals from {reach} cost within {NEAR:.0%} of the best.")
         if self.ml_interval is not None and self.ml_loss is not None:
-            verdict = f"is expected to cost {_share(self.ml_loss)} more"
+            verdict = f"is expected to cost {rough_share(self.ml_loss)} more"
             if self.ml_interval == self.interval:
                 verdict = "is the same"
             elif self.ml_loss > 9:

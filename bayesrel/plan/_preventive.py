@@ -54,6 +54,7 @@ class Preventive(IntervalPlan):
     cost: float
     baseline: float
     horizon: float
+    _renews: bool
 
     @property
     def recommendation(self) -> str:
@@ -64,7 +65,8 @@ class Preventive(IntervalPlan):
         return (
             f"Service every {self._every(self.interval)}, which makes "
             f"{plural(self.actions, 'action')} a system in {period}: this "
-            f"{self._saves('running to failure')}."
+            f"{self._saves('running to failure')}"
+            f"{', if a service makes a system as new, as this model assumes' * self._renews}."
         )
 
     def _details(self) -> list[Block]:
@@ -195,7 +197,7 @@ def preventive(
     horizon: float,
     *,
     cost_planned: float,
-    cost_failure: float,
+    cost_failure: float | str,
     intervals: Sequence[float] | None = None,
     usage: Any = 1.0,
     new: New = None,
@@ -214,21 +216,25 @@ def preventive(
     horizon : float
         How much longer the systems stay in service.
     cost_planned, cost_failure : float
-        cp, the cost of a preventive action, and cf, the cost of a failure.
+        cp, the cost of a preventive action, and cf, the cost of a failure. cf may be the name of
+        a column, for the mean of its logged costs.
     intervals : list of float, optional
         The intervals to choose from. By default those that divide the horizon evenly.
     usage, new, seed
         As for `forecast`.
     """
     horizon = positive("horizon", horizon)
-    prices = positive("cost_planned", cost_planned), positive("cost_failure", cost_failure)
+    prices = (
+        positive("cost_planned", cost_planned),
+        _costs.failure_cost(checked(result), cost_failure),
+    )
     listed = None
     if intervals is not None:
         listed = [positive("An interval", each) for each in np.ravel(intervals).tolist()]
         if not listed or min(listed) >= horizon:
             raise ModelError("intervals needs at least one interval shorter than the horizon.")
     options = horizon, prices, usage, new, int(np.random.default_rng(seed).integers(2**63))
-    trials = _Trials(checked(result), *options)
+    trials = _Trials(result, *options)
     interval = trials.best(listed)
     cost, baseline = trials.cost(interval), trials.cost(np.inf)
     if np.isinf(cost).any():
@@ -277,4 +283,5 @@ def preventive(
         time_unit=result.events.time_unit,
         warnings=cautioned(*notes),
         _uncertain=uncertain,
+        _renews=result._bound.process.repair._symbol is None,
     )

@@ -66,6 +66,7 @@ class Replacement(IntervalPlan):
     policy: str
     longest: float
     interval_mc_error: float
+    _seen: float
 
     @property
     def _against(self) -> str:
@@ -95,7 +96,20 @@ class Replacement(IntervalPlan):
         if self.interval_mc_error > 1e-9 * self.interval:
             error += f", {rough(self.interval_mc_error)} in the interval"
         noisy = self.mc_error > 1e-12 * self.cost_rate
-        return [f"{rate}.", *self._comparisons(), *([f"{error}."] if noisy else [])]
+        errors = [f"{error}."] if noisy else []
+        return [f"{rate}.", *self._within_log(), *self._comparisons(), *errors]
+
+    def _within_log(self) -> list[str]:
+        """The saving that needs no extrapolation, where the baseline lies beyond the ages seen."""
+        if self.policy == "age" or not self.interval < self._seen < self.longest:
+            return []
+        logs = np.log(np.minimum(self.curve["cost_rate"], 1e300))
+        there = np.exp(np.interp(np.log(self._seen), np.log(self.curve.index), logs))
+        return [
+            f"That saving reaches beyond the ages seen. Against keeping a system to the oldest of "
+            f"them, {span(self._seen, self.time_unit)}, the plan saves "
+            f"{_costs.rough_share(1 - self.cost_rate / there)}."
+        ]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The cost rate against the interval, with its band."""
@@ -208,7 +222,7 @@ def replacement(
     result: Result,
     *,
     cost_planned: float,
-    cost_failure: float,
+    cost_failure: float | str,
     at: Any = None,
     longest: float | None = None,
     policy: str | None = None,
@@ -226,7 +240,8 @@ def replacement(
     result
         A posterior, an ML fit or given parameters.
     cost_planned, cost_failure : float
-        cp, the cost of a planned replacement, and cf, the whole cost of a failure.
+        cp, the cost of a planned replacement, and cf, the whole cost of a failure. cf may be
+        the name of a column, for the mean of its logged costs.
     at : float or dict, optional
         The new system's covariates and stresses. A stress defaults to that of normal use.
     longest : float, optional
@@ -246,7 +261,7 @@ def replacement(
         encode(result._bound.process.features, table),
         policy == "age" if policy else is_renewal(result),
         positive("cost_planned", cost_planned),
-        positive("cost_failure", cost_failure),
+        _costs.failure_cost(result, cost_failure),
         int(np.random.default_rng(seed).integers(2**63)),
     )
     oldest, seen = _ages_seen(rule)
@@ -316,4 +331,5 @@ def replacement(
         time_unit=unit,
         warnings=cautioned(*notes),
         _uncertain=uncertain,
+        _seen=seen,
     )

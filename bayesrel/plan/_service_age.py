@@ -12,6 +12,7 @@ import xarray as xr
 from bayesrel._axes import BLUE, axes, label, with_unit
 from bayesrel._display import Block, number
 from bayesrel.data.problems import listing, plain, plural
+from bayesrel.diagnostics._measures import log_wear_ratio
 from bayesrel.inference.result import New, Result, check_probability
 from bayesrel.plan._base import Plan, cautioned, checked
 from bayesrel.predict.forecast import ROWS_PLOTTED, span
@@ -41,6 +42,7 @@ class ServiceAge(Plan):
     risk: float
     table: pd.DataFrame
     _systems: tuple[str, ...]
+    _doubt: str
 
     def _column(self, name: str) -> xr.DataArray:
         values = self.table[name].loc[list(self._systems)].to_numpy()
@@ -73,7 +75,7 @@ class ServiceAge(Plan):
         table = self.table.rename(index=plain)
         if "date" in table:
             table["date"] = table["date"].dt.strftime("%Y-%m-%d %H:%M").str.removesuffix(" 00:00")
-        return [table]
+        return [*filter(None, [self._doubt]), table]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The time left until service, for the most urgent systems."""
@@ -95,6 +97,16 @@ class ServiceAge(Plan):
         if len(top) < len(self.table):
             ax.set_title(f"The {len(top)} most urgent of {plural(len(self.table), 'system')}")
         return ax
+
+
+def _doubt(result: Result) -> str:
+    """Why a service may not help, if the risk of failure does not clearly rise between repairs."""
+    process = result._bound.process
+    if process.law._memoryless:
+        return "In this model a service does not lower the risk that follows."
+    if np.mean(log_wear_ratio(process, result._p) > 0) < 0.9:
+        return "The fit shows no clear wear, so a service may not lower the risk that follows."
+    return ""
 
 
 def service_age(
@@ -145,4 +157,5 @@ def service_age(
         time_unit=events.time_unit,
         warnings=cautioned(note),
         _systems=state.systems,
+        _doubt=_doubt(result),
     )

@@ -158,6 +158,11 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}"
 
 
+def about(value: float) -> str:
+    """An estimate, without digits that only the simulation decides."""
+    return rounded(float(f"{value:.3g}"))
+
+
 def ranges(lower: Iterable[float], upper: Iterable[float], digits: int = 3) -> list[str]:
     """Intervals for a table."""
     return [

@@ -17,6 +17,19 @@ def duration(time: float, events: Events) -> str:
     return f"{rounded(time)} {events.time_unit or 'time units'}"
 
 
+def unequal_ends(events: Events) -> list[str]:
+    """A caution where some systems left the log well before its last date."""
+    dates = events.dates(events.end)
+    if dates is None or (early := dates[dates < dates.max() - pd.Timedelta(days=31)]).empty:
+        return []
+    return [
+        f"The log of {plural(len(early), 'system')} ({listing(early.sort_values().index, 5)}) "
+        f"stops over a month before {dates.max():%Y-%m-%d}. Each system is predicted from its own "
+        "end, as if still in service: mind any that are retired, or whose end is only their last "
+        "event."
+    ]
+
+
 def add_log(analysis: Analysis, events: Events, *, essential: bool = False) -> None:
     """Add the log's own figures."""
     analysis.add(DATA, "data", DATA, lambda: _section(events, essential))

@@ -19,11 +19,12 @@ from bayesrel.report._analysis import (
     Plot,
     Section,
     Tile,
+    about,
     ranges,
     readable,
     rounded,
 )
-from bayesrel.report._log import duration
+from bayesrel.report._log import duration, unequal_ends
 from bayesrel.report._questions import Questions
 
 
@@ -57,11 +58,6 @@ def _section(made: Plan, caption: str, height: float = 3.3, **more: Any) -> Sect
     )
 
 
-def _about(value: float) -> str:
-    """An expectation, without digits that only the simulation decides."""
-    return rounded(float(f"{value:.3g}"))
-
-
 def _height(result: Result) -> float:
     return max(2.0, 1.2 + 0.17 * min(result.events.n_systems, ROWS_PLOTTED))
 
@@ -79,14 +75,15 @@ def _forecast(result: Result, asked: Questions) -> Section:
         rows["Cost"] = forecast.cost.total.summary(asked.prob).iloc[0]
     tiles, sentences = [], []
     for name, row in rows.items():
-        show = _about if name == "Cost" else rounded
+        show = about if name == "Cost" else rounded
         word, centre = ("expected", "mean") if row.get("mean_is_stable", True) else ("median",) * 2
         value, interval = (
-            _about(row[centre]),
+            about(row[centre]),
             f"{level} {show(row['lower'])} to {show(row['upper'])}",
         )
         tiles.append(Tile(f"{name} in {period}", value, f"{word}; {interval}"))
         sentences.append(f"{name} in {period}: {word} {value} ({interval}).")
+    sentences += unequal_ends(result.events)
     none = float(forecast.total.no_failure())
     sentences.append(f"The chance of no failure at all is {percent(none)}.")
 
@@ -97,7 +94,7 @@ def _forecast(result: Result, asked: Questions) -> Section:
     shown["expected_failures"] = head["mean"].where(stable)
     shown[level] = ranges(head["lower"], head["upper"])
     if "cost" in head:
-        shown["expected_cost"] = head["cost"].where(stable).map(_about)
+        shown["expected_cost"] = head["cost"].where(stable).map(about)
     return Section(
         sentences=sentences,
         table=readable(shown, "System"),
@@ -175,9 +172,9 @@ def _service_age(result: Result, asked: Questions) -> Section:
     table = made.table.drop(columns="mc_error").rename(columns={"remaining": "time_left"})
     section = _section(made, "How long each system can wait.", _height(result))
     section.table, section.rows = readable(table.head(MOST_ROWS), "System"), len(table)
-    if result._bound.process.law._memoryless:
+    # A limit on risk that nobody set is no advice, and would contradict the plans made by cost.
+    if made._doubt or asked.risk is None:
         section.action = None
-        section.sentences.append("In this model a service does not lower the risk that follows.")
     return section
 
 

@@ -29,12 +29,13 @@ from bayesrel.report._analysis import (
     Plot,
     Section,
     Tile,
+    about,
     ranges,
     readable,
     rounded,
 )
 from bayesrel.report._checks import add_checks
-from bayesrel.report._log import add_log, duration
+from bayesrel.report._log import add_log, duration, unequal_ends
 from bayesrel.report._plans import add_plans
 from bayesrel.report._questions import Questions
 
@@ -101,10 +102,11 @@ def _findings(result: Result, questions: Questions) -> Section:
     mtbf = found.table.loc["mtbf"]
     each, note = ", per system" if result.events.n_systems > 1 else "", ""
     if not np.isnan(mtbf["lower"]):
-        note = f"{100 * questions.prob:g}% interval {ranges([mtbf['lower']], [mtbf['upper']])[0]}"
-    tiles.append(
-        Tile(f"Mean time between failures{each}", duration(mtbf["estimate"], result.events), note)
-    )
+        note = (
+            f"{100 * questions.prob:g}% interval {about(mtbf['lower'])} to {about(mtbf['upper'])}"
+        )
+    value = duration(float(f"{mtbf['estimate']:.3g}"), result.events)
+    tiles.append(Tile(f"Mean time between failures{each}", value, note))
     return Section(
         sentences=found.sentences,
         tiles=tiles,
@@ -131,7 +133,8 @@ def _life(result: Result, questions: Questions) -> Section:
     use = {each.column: f"{each.use:g}" for each in stresses} | dict(questions.at or {})
     where = ", ".join(f"{name} {value}{units.get(name, '')}" for name, value in use.items())
     sentence = (
-        f"At {where}, a new system's mean life is {told(mean)}, and nine in ten last {told(early)}."
+        f"At {where}, a new system's mean life is {told(mean)}, and nine in ten last at least "
+        f"{told(early)}."
     )
     return Section(sentences=[sentence], data=table)
 
@@ -196,7 +199,7 @@ def _next_failure(result: Result, questions: Questions) -> Section:
         figures.insert(0, Plot("The systems that are due to fail soonest.", soonest))
     unit = f"Times are in {events.time_unit}, and" if events.time_unit else "Times"
     return Section(
-        sentences=[sentence],
+        sentences=[sentence, *unequal_ends(events)],
         advice=_what_ranks(result),
         table=readable(shown, "System"),
         rows=len(table),

@@ -223,3 +223,8 @@ def test_help_and_check_load_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "--cost-failure" in done.stdout and "4 failures" in done.stdout
+
+
+def test_a_misspelt_cost_column_is_an_error(run):
+    status, out, err = run("fit", "log.csv", "--horizon", 10, "--cost-failure", "price")
+    assert (status, out) == (1, "") and "no column 'price'" in err

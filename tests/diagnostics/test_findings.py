@@ -127,3 +127,23 @@ def test_prior_sensitivity_tells_data_from_prior():
     assert dg.prior_sensitivity(fit).table["diagnosis"]["beta"] == "rests on the prior"
     with pytest.raises(br.ModelError, match="not MLFit"):
         dg.prior_sensitivity(br.Model().fit_ml(LOG))
+
+
+def test_wear_that_merged_ties_would_fake_is_called_into_doubt():
+    days = np.ceil(np.cumsum(np.random.default_rng(0).exponential(7, 1500)))
+    merged = br.WeibullRP().fit_ml(br.Events(np.unique(days), end="last"))
+    with pytest.warns(EstimateWarning, match="rounding alone"):
+        assert dg.findings(merged).table.loc["wear_ratio", "lower"] > 1
+    worn = np.ceil(np.cumsum(3 + 5 * np.random.default_rng(0).weibull(2, 1500)))
+    found = dg.findings(br.WeibullRP().fit_ml(br.Events(worn, end="last")))
+    assert "there is wear" in " ".join(found.sentences)
+
+
+@pytest.mark.parametrize("shape", [0.5, 2])
+def test_restoring_is_no_gain_where_the_risk_falls_with_time(shape):
+    def known(q):
+        return br.GeneralRenewal().given(LOG, {"scale": 9, "shape": shape, "q": q})
+
+    thorough, slight = (dg.findings(known(q)) for q in (0.1, 0.9))
+    harms = thorough.table.loc["mtbf", "estimate"] < slight.table.loc["mtbf", "estimate"]
+    assert ("no gain" in thorough.sentences[-1]) == harms == (shape < 1)

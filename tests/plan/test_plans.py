@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -244,3 +245,25 @@ def test_every_plan_shows_itself(few_paths):
         assert each.plot(ax) is ax
         ax.figure.draw_without_rendering()
         assert ax.has_data()
+
+
+def test_a_column_gives_the_mean_cost_of_a_failure():
+    rows = (
+        ("A", 50, "failure", 6),
+        ("A", 90, "failure", 10),
+        ("A", 95, "pm", 1),
+        ("A", 99, "end", 0),
+    )
+    events = log(*rows, columns=("system", "time", "event", "Cost"))
+    known = br.WeibullRP().given(events, {"scale": 50, "shape": 3})
+    for make in (plan.replacement, partial(plan.preventive, horizon=100, intervals=[25])):
+        named = make(known, cost_planned=1, cost_failure="cost")
+        assert named.to_dict() == make(known, **COSTS).to_dict()
+
+
+def test_a_service_that_renews_only_by_assumption_says_so():
+    params, options = {"scale": 50, "shape": 3}, {"horizon": 100, "intervals": [25], **COSTS}
+    assumed = plan.preventive(br.WeibullRP().given(ONE, params), **options)
+    stated = plan.preventive(OVERHAULED.given(ONE, params | {"q_pm": 0.1}), **options)
+    assert "as this model assumes" in assumed.recommendation
+    assert "assumes" not in stated.recommendation

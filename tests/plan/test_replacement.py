@@ -254,3 +254,10 @@ def test_system_effects_are_averaged_over():
 def test_bad_arguments(options):
     with pytest.raises(br.ModelError, match=next(iter(options))):
         plan.replacement(br.WeibullRP().given(ONE, WEIBULL), **COSTS | options)
+
+
+def test_the_saving_within_the_ages_seen_is_given_beside_the_extrapolated_one():
+    known = br.PowerLawNHPP().given(br.Events([], end=100), {"scale": 100, "beta": 2})
+    best, at_100 = 2 * np.sqrt(8) / 100, 9 / 100
+    text = " ".join(str(plan.replacement(known, **COSTS)).split())
+    assert f"oldest of them, 100 time units, the plan saves {1 - best / at_100:.0%}." in text

@@ -10,6 +10,7 @@ import bayesrel as br
 from bayesrel import diagnostics, plots, report
 from bayesrel.report import _page
 from bayesrel.report._analysis import Analysis
+from bayesrel.report._plans import add_plans
 from bayesrel.report._questions import Questions
 from bayesrel.report._sections import add_fit
 from tests.examples import small
@@ -119,10 +120,8 @@ def test_life_at_normal_use_and_misfit_reach_the_findings(tmp_path, monkeypatch)
     )
     report.write(known, tmp_path / "r.html")
     page = Page(tmp_path / "r.html")
-    assert (
-        "130 C, a new system's mean life is 1,000 hours, and nine in ten last 105 hours"
-        in page.text
-    )
+    assert "130 C, a new system's mean life is 1,000 hours, and nine in ten" in page.text
+    assert "last at least 105 hours" in page.text
     assert "Where the model does not match the log" in page.texts
 
 
@@ -138,3 +137,24 @@ def test_wrong_options_write_nothing(options, message, tmp_path):
     with pytest.raises(br.ModelError, match=message):
         report.write(br.Model().given(HISTORY, {"scale": 9}), tmp_path / "r.html", **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("shape", "risk", "advised"), [(3, 0.1, True), (3, None, False), (0.5, 0.1, False)]
+)
+def test_a_service_is_advised_only_for_a_stated_risk_that_it_lowers(shape, risk, advised):
+    analysis, known = Analysis(), br.WeibullRP().given(HISTORY, {"scale": 15, "shape": shape})
+    add_plans(analysis, known, Questions(horizon=10, risk=risk))
+    section = analysis.sections["service_age"]
+    assert bool(section.action) == advised
+    assert ("may not lower the risk" in " ".join(section.sentences)) == (shape < 1)
+
+
+def test_systems_that_left_the_log_early_are_named():
+    ends = {"kept": "2024-12-31", "late": "2024-12-20", "sold": "2022-06-30"}
+    frame = pd.DataFrame({"system": list(ends), "time": list(ends.values()), "event": "end"})
+    events, analysis = br.read_events(frame, commissioned="2020-01-01"), Analysis()
+    add_fit(analysis, br.Model().given(events, {"scale": 900}), Questions(horizon=365))
+    for key in ("next_failure", "forecast"):
+        text = " ".join(analysis.sections[key].sentences)
+        assert "1 system ('sold') stops over a month before 2024-12-31" in text
