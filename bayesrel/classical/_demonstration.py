@@ -49,7 +49,7 @@ class _Plan(Displayed):
         """
         return evaluate(self._accepted, check.numbers(quality, self._quality, self._rule))
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The OC curve, with the good and the bad lot marked."""
         ax, (low, high) = axes(ax), sorted([self.good, self.bad])
         x = np.linspace(

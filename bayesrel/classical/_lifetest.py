@@ -366,7 +366,7 @@ class LifeTest(Displayed):
         observed = statistic(np.maximum(law.cdf(ages), 1e-300)[None], failed[None]).item()
         return FitTest(observed, law, f"{title} test of the {source} law", null)
 
-    def ks_test(self, law: Law, *, simulations: int = 9999, seed: int | None = None) -> FitTest:
+    def ks_test(self, law: Law, *, simulations: int = 9999, seed: int | None = 0) -> FitTest:
         """D = max |Fₙ(t) − F(t)| up to the end of the test: Kolmogorov and Smirnov's test.
 
         Parameters
@@ -380,7 +380,7 @@ class LifeTest(Displayed):
         return self._test("Kolmogorov-Smirnov", kolmogorov, law, simulations, seed)
 
     def chi2_test(
-        self, law: Law, *, bins: int | None = None, simulations: int = 9999, seed: int | None = None
+        self, law: Law, *, bins: int | None = None, simulations: int = 9999, seed: int | None = 0
     ) -> FitTest:
         """χ² = Σ (observed − expected)²/expected, over equally likely classes of age.
 
