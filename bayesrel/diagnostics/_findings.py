@@ -166,6 +166,7 @@ class _Reader:
             columns |= dict(zip(names, values[:, k, :-1], strict=True))
         unit = f" {events.time_unit or 'time units'}"
         each = " per system" if events.n_systems > 1 else ""
+        each += ", at the log's stresses and not at normal use," * bool(self.result.model._stresses)
         self.sentences.append(
             f"The mean time between failures{each} is now "
             f"{self.told(self.rows['mtbf'], _rounded, unit)}"

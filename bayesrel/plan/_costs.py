@@ -175,7 +175,8 @@ class IntervalPlan(Plan):
             )
         if baseline < top:
             ax.axhline(baseline, color=GREY, linestyle="--", linewidth=1, label=against)
-        right = ages[-1]
+        # Far past the first near-optimal interval the curve is flat, and would hide the rest.
+        right = min(ages[-1], 10 * self.near_optimal[0]) if self.interval == np.inf else ages[-1]
         if self.interval < np.inf:
             right = min(right, 5 * self.interval)
             low, high = np.minimum(self.near_optimal, right)

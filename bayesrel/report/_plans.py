@@ -148,6 +148,8 @@ def _replacement(result: Result, asked: Questions) -> Section:
         raise ModelError(f"It is for a new system: state its {listing(missing)} with at=.")
     made = plan.replacement(result, **costs, **asked.given("at", "longest", "seed"))
     at = "".join(f", {plain(name)} {plain(value)}" for name, value in (asked.at or {}).items())
+    if any(each.column not in (asked.at or {}) for each in result.model._stresses):
+        at += ", at the stress of normal use"
     section = _section(made, "The cost of each interval of replacement.")
     section.sentences.append(f"{said} The plan is for a new system{at}.")
     return section
@@ -186,4 +188,6 @@ def _availability(result: Result, asked: Questions) -> Section:
         made.table[["mean", "lower", "upper"]].head(MOST_ROWS).map("{:.2%}".format), "System"
     )
     section.rows = len(made.table)
+    section.sentences.append(f"That assumes {_schedule(result, asked)}, and no wait for a crew.")
+    section.action = f"{section.action} {section.sentences[-1]}"
     return section

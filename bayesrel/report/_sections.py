@@ -101,6 +101,7 @@ def _findings(result: Result, questions: Questions) -> Section:
             tiles.append(Tile(f"{word} of {question}", percent(probability), _verdict(probability)))
     mtbf = found.table.loc["mtbf"]
     each, note = ", per system" if result.events.n_systems > 1 else "", ""
+    each += ", at the log's stresses" * bool(result.model._stresses)
     if not np.isnan(mtbf["lower"]):
         note = (
             f"{100 * questions.prob:g}% interval {about(mtbf['lower'])} to {about(mtbf['upper'])}"
@@ -136,7 +137,10 @@ def _life(result: Result, questions: Questions) -> Section:
         f"At {where}, a new system's mean life is {told(mean)}, and nine in ten last at least "
         f"{told(early)}."
     )
-    return Section(sentences=[sentence], data=table)
+    tile = Tile(
+        "Mean life of a new system", duration(mean["estimate"], result.events), f"at {where}"
+    )
+    return Section(sentences=[sentence], tiles=[tile], data=table)
 
 
 def _verdict(probability: float) -> str:

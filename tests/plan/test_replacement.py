@@ -261,3 +261,10 @@ def test_the_saving_within_the_ages_seen_is_given_beside_the_extrapolated_one():
     best, at_100 = 2 * np.sqrt(8) / 100, 9 / 100
     text = " ".join(str(plan.replacement(known, **COSTS)).split())
     assert f"oldest of them, 100 time units, the plan saves {1 - best / at_100:.0%}." in text
+
+
+def test_the_plot_of_running_to_failure_shows_where_the_cost_falls():
+    known = br.WeibullRP().given(br.Events([], end=3000), {"scale": 30, "shape": 1})
+    made = plan.replacement(known, **COSTS)
+    # The rate is within 5% of its limit from exp(T / 30) = 3.5 on.
+    assert_allclose(made.plot(Figure().subplots()).get_xlim()[1], 300 * np.log(3.5), rtol=0.02)

@@ -60,6 +60,7 @@ def test_every_part_has_its_place(full):
     titles += ["Residuals", "Simulated logs", "Influence of the priors", "Parameters", "Priors"]
     assert [text for text in page.texts if text in titles] == titles
     assert "Not available" not in page.texts
+    assert "That assumes no planned maintenance, and no wait for a crew." in page.texts
     assert page.text.index(fit.warnings[0]) < page.text.index("What to do")
     assert set(diagnostics.findings(fit).sentences) <= set(page.texts)
     assert "A failure costs 900 (the mean of" in page.text and "action 100." in page.text
@@ -122,6 +123,8 @@ def test_life_at_normal_use_and_misfit_reach_the_findings(tmp_path, monkeypatch)
     page = Page(tmp_path / "r.html")
     assert "130 C, a new system's mean life is 1,000 hours, and nine in ten" in page.text
     assert "last at least 105 hours" in page.text
+    assert "Mean life of a new system 1,000 hours at temperature 130 C" in page.text
+    assert "at the log's stresses and not at normal use, is now" in page.text
     assert "Where the model does not match the log" in page.texts
 
 
