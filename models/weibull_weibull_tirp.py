@@ -24,5 +24,5 @@ def build() -> pm.Model:
 
 
 if __name__ == "__main__":
-    draws = pm.sample(model=build(), chains=4, random_seed=1)
+    draws = pm.sample(model=build(), chains=4, target_accept=0.95, random_seed=1)
     print(az.summary(draws, ci_prob=0.95, ci_kind="hdi"))

@@ -174,11 +174,11 @@ def test_the_prior_predictive_of_a_packaged_model(name):
 def test_pymc_can_use_the_draws_of_a_fit(model):
     events = small("pareto")[2]
     fit = model.fit(events, seed=1)
-    few = fit.idata.isel(draw=slice(3))
+    few = fit.idata.isel(draw=slice(5))
     with model.to_pymc(events):
         options = {"progressbar": False, "compile_kwargs": {"mode": PYTHON}}
         found = pm.compute_log_likelihood(few, extend_inferencedata=False, **options)
-    expected = fit.with_log_likelihood().log_likelihood["ages"].isel(draw=slice(3))
+    expected = fit.with_log_likelihood().log_likelihood["ages"].isel(draw=slice(5))
     np.testing.assert_allclose(found["ages"], expected, rtol=1e-9)
 
 
