@@ -10,7 +10,7 @@ type Block = str | pd.DataFrame
 
 def number(value: float) -> str:
     """Four significant digits, without an exponent at everyday sizes."""
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _rows(table: pd.DataFrame) -> int:

@@ -32,6 +32,7 @@ def about_model(bound: Bound) -> Notes:
     notes: Notes = []
     if history.tied.size:
         unit = f" {events.time_unit}" if events.time_unit else ""
+        unit = unit.removesuffix("s") if events.resolution == 1 and len(unit) > 4 else unit
         notes.append(
             DataWarning(
                 f"The log has {plural(history.tied.size, 'event')} at the same age as the one "

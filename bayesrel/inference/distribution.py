@@ -69,7 +69,7 @@ def FailureProcess(
 
     def logp(value: Array, effect: Array, _: Array, *values: Array) -> Array:
         p = dict(zip(names, (pt.reshape(v, ()) for v in values), strict=True))
-        fixed = history.map(lambda _, array: pt.constant(array))
+        fixed = history.map(pt.constant)
         moved = _ending_at(fixed, value)
         if history.pairs:
             periods = np.repeat(np.arange(history.size), history.position + 1)

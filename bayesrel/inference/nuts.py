@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import xarray as xr
 
 from bayesrel._progress import Progress
@@ -24,35 +26,55 @@ _COMPILED: dict[Any, Any] = {}
 _LOCK = threading.Lock()
 
 
-def _inputs(target: Target, proposal: Mixture, lift: Callable[[str, Array], Array]) -> Any:
+def _inputs(target: Target, proposal: Mixture, lift: Callable[[Array], Array]) -> Any:
     """Every number that differs between fits of one structure, passed through `lift`."""
     space = target.space
     centre, scale = proposal.moments()
     arguments = [
-        {k: lift(f"prior_{i}_{k}", v) for k, v in axis.prior.arguments if isinstance(v, float)}
-        if axis.prior
-        else {}
-        for i, axis in enumerate(space.axes)
+        {k: lift(v) for k, v in axis.prior.arguments if isinstance(v, float)} if axis.prior else {}
+        for axis in space.axes
     ]
-    fixed = {
-        name: lift(f"fixed_{i}", space.fixed[name]) for i, name in enumerate(sorted(space.fixed))
-    }
+    fixed = {name: lift(space.fixed[name]) for name in sorted(space.fixed)}
     return (
-        replace(space, fixed=fixed, time=lift("T", space.time), centre=lift("mean", space.centre)),
+        replace(space, fixed=fixed, time=lift(space.time), centre=lift(space.centre)),
         target.history.map(lift),
         arguments,
-        lift("shift", centre * space.units),
-        lift("stretch", np.linalg.cholesky(scale) * space.units[:, None]),
+        lift(centre * space.units),
+        lift(np.linalg.cholesky(scale) * space.units[:, None]),
     )
+
+
+def _packed(target: Target, proposal: Mixture) -> dict[str, np.ndarray]:
+    """The inputs end to end. nutpie's compile time grows steeply with the number of arrays."""
+    arrays: list[np.ndarray] = []
+    _inputs(target, proposal, lambda value: arrays.append(np.asarray(value)))
+    reals = [each.ravel() for each in arrays if each.dtype.kind == "f"]
+    wholes = [each.ravel() for each in arrays if each.dtype.kind != "f"]
+    places, used = [], {True: 0, False: 0}
+    for each in arrays:
+        real = each.dtype.kind == "f"
+        places += [used[real], used[real] + each.size, len(each) if each.ndim else 1]
+        used[real] += each.size
+    return {
+        "reals": np.concatenate(reals),
+        "wholes": np.concatenate(wholes, dtype=np.int64),
+        "places": np.array(places, np.int64),
+    }
 
 
 def build(target: Target, proposal: Mixture) -> pm.Model:
     """The posterior in coordinates that `proposal` has decorrelated."""
-    import pytensor
+    data = {k: pytensor.shared(v, name=k) for k, v in _packed(target, proposal).items()}
+    index = itertools.count()
 
-    def lift(name: str, value: Array) -> Array:
-        # Not pm.Data, which would turn flags and indices into other types.
-        return pytensor.shared(np.array(value), name=name)
+    def lift(value: Array) -> Array:
+        like = np.asarray(value)
+        begin, end, rows = (data["places"][next(index)] for _ in range(3))
+        source = data["reals" if like.dtype.kind == "f" else "wholes"]
+        if not like.ndim:
+            return source[begin]
+        part = source[begin:end] > 0 if like.dtype == bool else source[begin:end]
+        return part if like.ndim == 1 else part.reshape((rows, like.shape[1]))
 
     with pm.Model(model=None) as model:
         space, history, arguments, shift, stretch = _inputs(target, proposal, lift)
@@ -91,12 +113,7 @@ def _compiled(target: Target, proposal: Mixture) -> Any:
     with _LOCK:
         if key not in _COMPILED:
             _COMPILED[key] = nutpie.compile_pymc_model(build(target, proposal), freeze_model=False)
-    compiled = _COMPILED[key]
-    data: dict[str, Array] = {}
-    _inputs(target, proposal, data.setdefault)
-    return compiled.with_data(
-        **{var.name: data[var.name] for var in compiled.shared_var_keys if var.name in data}
-    )
+    return _COMPILED[key].with_data(**_packed(target, proposal))
 
 
 def sample(

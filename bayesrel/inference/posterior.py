@@ -49,7 +49,7 @@ class Posterior(Result):
         self.method = str(draws.attrs["method"])
         self._has_priors = self.method != EXTERNAL
         process = bound.process
-        free = {name: draws[name].values.ravel() for name in process.accepted if name in draws}
+        free = {name: np.ravel(draws[name].data) for name in process.accepted if name in draws}
         with np.errstate(all="ignore"):
             super().__init__(bound, likelihood.columns(process.complete(NUMPY, free)), warnings)
             names = [name for name in bound.reported(self._p) if name in draws]

@@ -127,11 +127,11 @@ class History:
                 changes[each.name] = getattr(self, each.name)[rows]
         return replace(self, **changes)
 
-    def map(self, change: Callable[[str, Array], Array], prefix: str = "") -> History:
-        """A copy with every array replaced by `change(name, array)`."""
+    def map(self, change: Callable[[Array], Array]) -> History:
+        """A copy with every array replaced by `change(array)`."""
         names = [each.name for each in fields(self) if each.name != "pairs"]
-        arrays = {name: change(prefix + name, getattr(self, name)) for name in names}
-        return History(**arrays, pairs=self.pairs and self.pairs.map(change, "pair_"))
+        arrays = {name: change(getattr(self, name)) for name in names}
+        return History(**arrays, pairs=self.pairs and self.pairs.map(change))
 
     @cached_property
     def blocks(self) -> list[tuple[slice, History]]:

@@ -64,10 +64,13 @@ def row_numbers(events: Events, name: str | None, upper: float) -> np.ndarray:
     values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     bad = column.notna().to_numpy() & ~((values >= 0) & (values <= upper) & np.isfinite(values))
     if bad.any():
-        at = int(bad.argmax())
+        at, allowed = (
+            int(bad.argmax()),
+            f"from 0 to {upper:g}" if upper < math.inf else "of 0 or more",
+        )
         raise DataError(
             f"System {events.systems[events.system_index[at]]}, age {events.time[at]:g}: "
-            f"{name!r} is {column.iloc[at]}. It must be blank or a number from 0 to {upper:g}."
+            f"{name!r} is {column.iloc[at]}. It must be blank or a number {allowed}."
         )
     return values
 
@@ -265,7 +268,7 @@ class Process:
         lost = [
             name
             for name in spare
-            if np.size(params.get(name)) == 1 and params.get(name) in (0, math.inf)
+            if isinstance(params.get(name), float) and params[name] in (0, math.inf)
         ]
         given = {name: as_number(name, value) for name, value in params.items() if name not in lost}
         self.check_names(given)
