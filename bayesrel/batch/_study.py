@@ -146,14 +146,13 @@ class Study(Displayed):
         """Bias = mean(estimate − truth), RMSE and coverage, by estimator and parameter.
 
         `bias_mcse` and `coverage_mcse` are Monte Carlo standard errors. `missing` counts the
-        replicates that gave no estimate: they are in no average, except that an interval
-        without an estimate counts towards `coverage`. `width` is the median width.
+        replicates that gave no estimate: they are in no average. `width` is the median width.
         """
         rows = {}
         for key, part in self.estimates.groupby(["estimator", "parameter"], sort=False):
             truth, estimate, lower, upper = (part[name] for name in _ESTIMATES)
-            covered = ((lower <= truth) & (truth <= upper)).astype(float).where(truth.notna())
             error = estimate - truth
+            covered = truth.between(lower, upper).astype(float).where(error.notna())
             rows[key] = (
                 *(truth.mean(), estimate.mean(), estimate.std()),
                 *(error.mean(), error.sem(), np.sqrt((error**2).mean())),

@@ -11,7 +11,7 @@ import bayesrel as br
 from bayesrel.batch import Study
 from benchmarks.validation.run import ESTIMATORS, Run, covered, log_uniform, percent, table
 
-REPLICATES = {5: 240, 10: 120, 30: 60, 100: 40}
+REPLICATES = {5: 240, 10: 180, 30: 100, 100: 60}
 TEMPERATURES = [120, 135, 150, 165, 180]
 MODELS = {
     "PowerLawNHPP": br.PowerLawNHPP(),
@@ -91,9 +91,11 @@ def report(run: Run) -> Iterator[str]:
             for parameter, part in hits.groupby("parameter"):
                 if parameter in draw_truth(MODELS[name], failures, np.random.default_rng(0)):
                     cell = " / ".join(percent(part[each], 0) for each in ESTIMATORS)
+                    if lacking := len(ml) - part["ml"].count():
+                        cell += f" [{lacking}]"
                     row = {"Model": name, "Parameter": parameter}
                     parameters.setdefault((name, parameter), row)[f"{failures} failures"] = cell
     yield "Coverage of 90% intervals for T(n+1), in per cent:"
     yield table(predictions)
-    yield "Coverage of 90% intervals for the parameters, in per cent, Bayes / ML:"
+    yield "Coverage of 90% intervals for the parameters, in per cent, Bayes / ML [no estimate]:"
     yield table(parameters.values())

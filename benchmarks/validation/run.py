@@ -93,8 +93,9 @@ def percent(values: pd.Series, digits: int = 1) -> str:
 
 
 def covered(estimates: pd.DataFrame) -> pd.Series:
-    """Whether each interval of `Study.estimates` holds the truth."""
-    return estimates["truth"].between(estimates["lower"], estimates["upper"])
+    """Whether each interval of `Study.estimates` holds the truth; NaN where there is none."""
+    inside = estimates["truth"].between(estimates["lower"], estimates["upper"])
+    return inside.astype(float).where(estimates["estimate"].notna())
 
 
 def table(rows: Iterable[Mapping[str, Any]]) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import bayesrel as br
 from benchmarks.validation import (
@@ -170,3 +170,19 @@ def test_the_command_is_seeded(capsys, monkeypatch):
     assert first.count("\n| ") == 4
     assert "Of 4 Bayes fits" in first
     assert output("1") == first != output("2")
+
+
+def test_the_ml_estimates_behind_the_prediction_tables_match_an_independent_search():
+    model = br.WeibullWeibullTRP(unit_mean=True)
+    events = model.simulate({"alpha": 0.5, "beta": 4, "shape": 4}, failures=100, seed=1)
+    ages = events.time[:-1] / events.end
+
+    def profile(logs):
+        beta, shape = np.exp(logs)
+        gaps = np.diff(ages**beta, prepend=0)
+        each = np.log(beta * shape * ages ** (beta - 1) * gaps ** (shape - 1))
+        return 100 * np.log((gaps**shape).sum()) - each.sum()
+
+    expected = np.exp(optimize.minimize(profile, [1.3, 1.3], method="Powell", tol=1e-12).x)
+    found = model.fit_ml(events).params
+    assert [found["beta"], found["shape"]] == pytest.approx(expected, rel=1e-5)
