@@ -66,10 +66,10 @@ def attempts(
     from bayesrel.process import kernels
 
     cheap = target.history.work * (30 if target.rough else 1) <= 2000
-    proposal = modes
+    proposal, part = modes, 0.03
     for effort in (1, 2, 4, 6, 10, 16, 24) if cheap else (1, 1, 2, 3, 5):
         thin = effort * math.ceil(_LEAST_PROPOSALS / (chains * draws))
-        guarded = proposal.guarded(modes)
+        guarded = proposal.guarded(modes, part)
         x = guarded.draw(chains * draws * thin, rng)
         log_density = _evaluate(target, x, progress.stage("Sampling"))
         log_weight = log_density - guarded.log_density(x)
@@ -87,3 +87,6 @@ def attempts(
         kept = kernels.metropolis(log_weight, np.log(rng.random(len(x))), begin, thin)
         yield Attempt(x[kept], log_density[kept], bool(trusted), k, acceptance, proposal)
         proposal = Mixture.fitted(x, log_weight, rng)
+        if not cheap:
+            # Draws are too dear here for EM alone to learn the tails.
+            modes, part = modes.patched(x, weight), 0.2

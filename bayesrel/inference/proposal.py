@@ -61,18 +61,31 @@ class Mixture:
             )
         return mixture
 
+    def patched(self, x: np.ndarray, weight: np.ndarray) -> Mixture:
+        """With a component at each of the heaviest draws, which follows a thin, curved tail."""
+        heavy = np.argsort(-weight)[:4]
+        white = x @ np.linalg.inv(np.linalg.cholesky(self.moments()[1])).T
+        scales = []
+        for at in heavy:
+            near = np.argsort(((white - white[at]) ** 2).sum(1))[: 30 * x.shape[1]]
+            apart, own = x[near] - x[at], np.minimum(weight[near], 10) + 0.05
+            scales.append((apart.T * own) @ apart / own.sum())
+        share = np.concatenate([self.share, np.full(heavy.size, self.share.mean())])
+        centre, scale = np.vstack([self.centre, x[heavy]]), np.vstack([self.scale, scales])
+        return self._of(share / share.sum(), centre, scale)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The overall centre and scale matrix."""
         centre = self.share @ self.centre
         apart = self.centre - centre
         return centre, np.tensordot(self.share, self.scale + apart[:, None] * apart[..., None], 1)
 
-    def guarded(self, modes: Mixture) -> Mixture:
-        """With wide, heavy-tailed components, so that mass the fit has missed shows itself."""
+    def guarded(self, modes: Mixture, part: float) -> Mixture:
+        """With a `part` of `modes`, and wide components in which missed mass shows itself."""
         centre, scale = self.moments()
         wide = [3 * scale, 4 * scale + 2 * np.eye(centre.size)]
         return Mixture(
-            np.concatenate([0.89 * self.share, 0.03 * modes.share, [0.06, 0.02]]),
+            np.concatenate([(0.92 - part) * self.share, part * modes.share, [0.06, 0.02]]),
             np.concatenate([self.centre, modes.centre, [centre, centre]]),
             np.concatenate([self.scale, modes.scale, wide]),
             np.concatenate([self.freedom, modes.freedom, [3.0, 3.0]]),

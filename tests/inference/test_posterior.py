@@ -1,6 +1,7 @@
 """Posteriors against conjugate results and grids, above all where they are awkward."""
 
 import warnings
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -142,6 +143,21 @@ def test_the_guard_refuses_a_proposal_that_misses_mass():
     rng, bar = np.random.default_rng(1), sampling.Progress(False)
     verdicts = [each.trusted for each in metropolis.attempts(target, narrow, 4, 1000, rng, bar)]
     assert not verdicts[0] and verdicts[-1]
+
+
+@pytest.mark.parametrize("work", [10, 10_000], ids=["short log", "long log"])
+def test_the_proposal_learns_a_curved_posterior(work):
+    def banana(x):
+        return -(x[:, 0] ** 2 + (x[:, 1] - 0.7 * x[:, 0] ** 2) ** 2) / 2
+
+    banana.history, banana.rough = SimpleNamespace(work=work), False
+    mode = Mixture.at_modes(Maxima(np.zeros((1, 2)), np.zeros(1), np.eye(2)[None], np.zeros(1)))
+    rng, bar = np.random.default_rng(1), sampling.Progress(False)
+    x = next(
+        each for each in metropolis.attempts(banana, mode, 4, 1000, rng, bar) if each.trusted
+    ).x
+    for normal in (x[..., 0], x[..., 1] - 0.7 * x[..., 0] ** 2):
+        assert_follows(normal, stats.norm.ppf(PROBABILITIES))
 
 
 def test_a_failed_guard_turns_to_nuts_or_warns(monkeypatch):
