@@ -70,7 +70,7 @@ class Fits(Displayed, Mapping[Hashable, Any]):
                 values = fit.summary()["estimate"]
             rows.append({"failures": fit.events.n_failures, **values})
         if rows:
-            blocks[0] = f"{blocks[0]}: {word}"
+            blocks[0] = f"{blocks[0]}: {word}. Intervals are in .summary()."
             blocks.append(pd.DataFrame(rows, [str(name) for name in self._fits]))
         if self.warnings:
             blocks.append(f"With warnings, which are in .warnings: {_names(self.warnings)}")

@@ -10,7 +10,7 @@ import bayesrel as br
 from benchmarks.validation.coverage import MODELS, TEMPERATURES
 from benchmarks.validation.run import Run, table
 
-REPLICATES = 300
+REPLICATES = 600
 CASES = {
     **MODELS,
     "GeneralRenewal, Kijima I": br.GeneralRenewal("kijima1"),

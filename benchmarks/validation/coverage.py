@@ -11,7 +11,7 @@ import bayesrel as br
 from bayesrel.batch import Study
 from benchmarks.validation.run import ESTIMATORS, Run, covered, log_uniform, percent, table
 
-REPLICATES = {5: 240, 10: 180, 30: 100, 100: 60}
+REPLICATES = {5: 240, 10: 180, 30: 100, 100: 150}
 TEMPERATURES = [120, 135, 150, 165, 180]
 MODELS = {
     "PowerLawNHPP": br.PowerLawNHPP(),

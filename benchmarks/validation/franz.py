@@ -31,7 +31,7 @@ TABLES = {
     2: ("Pareto, ML", br.ParetoWeibullTRP(), "ml", 5),
     3: ("Pareto, ML", br.ParetoWeibullTRP(), "ml", 5),
     4: (
-        "TIRP, semi-conjugate prior",
+        "TIRP, semi-conjugate prior, main mode",
         _TIRP.replace(priors=br.SemiConjugate(c=_OMEGA / 10, d=_OMEGA**2 / 10)),
         "bayes",
         10,

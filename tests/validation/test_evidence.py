@@ -90,6 +90,8 @@ def test_the_printed_likelihood_is_biased_and_ours_is_not(number):
     assert not within_error(found["misprinted shape"], 2)
 
 
+# Far from the main mode this posterior is improper. Both sides describe that mode.
+@pytest.mark.filterwarnings("ignore:The posterior is improper")
 def test_with_its_missing_term_the_printed_likelihood_is_ours():
     model, names = franz.TABLES[4][1], list(printed.NAMES)
     events = model.simulate(
