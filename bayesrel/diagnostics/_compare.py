@@ -115,7 +115,9 @@ def _finished(table: pd.DataFrame, method: list[str]) -> pd.DataFrame:
     }
     for name, text in groups.items():
         if (verdict == name).any():
-            sentences.append(text.format(listing(table.index[verdict == name])))
+            *others, last = map(quote, table.index[verdict == name])
+            joint = " or " if name in (WITHIN, CLOSE) else " and "
+            sentences.append(text.format(joint.join(filter(None, [", ".join(others), last]))))
     # A large difference does not become small by being noisy.
     simplest = table["n_params"][(verdict == CLOSE) | (table["difference"] <= 1)].idxmin()
     if simplest != best:

@@ -84,10 +84,10 @@ def about_model(bound: Bound) -> Notes:
     return notes
 
 
-def _near_poisson_limit(bound: Bound) -> bool:
-    """Whether an extreme shape turns the model into a Poisson one that fits nearly as well.
+def _above_poisson_limit(bound: Bound) -> float:
+    """How far ln L peaks above the Poisson model that an extreme shape gives; inf if none does.
 
-    The likelihood then levels off at a height that counts, over a range of infinite prior mass.
+    The likelihood levels off at that height, over a range of infinite prior mass.
     """
     model, process = bound.model, bound.process
     law = getattr(process.law, "law", process.law)
@@ -96,11 +96,11 @@ def _near_poisson_limit(bound: Bound) -> bool:
         isinstance(law, Lomax | Gompertz)
         or (isinstance(law, Weibull) and ridge and process.repair._symbol)
     ):
-        return False
+        return np.inf
     heights = []
     for each in (bound, Bound(model.replace(renewal="exponential"), bound.events)):
         heights.append(Target.of(each.process, each.events, each.history, "ml").maxima().value[0])
-    return bool(heights[0] - heights[1] < 12)
+    return float(heights[0] - heights[1])
 
 
 def about_joint_prior(bound: Bound, space: Space) -> Notes:
@@ -118,14 +118,13 @@ def about_joint_prior(bound: Bound, space: Space) -> Notes:
             text = "Under this prior beta has no posterior mean: its tail is too heavy."
         advice = " The result describes the main mode only. A proper prior for beta avoids this."
         notes.append(PriorWarning(text + advice))
-    elif space.joint and _near_poisson_limit(bound):
-        notes.append(
-            PriorWarning(
-                "The posterior is improper: at extreme shapes this model becomes a Poisson process "
-                "that fits the log nearly as well, and the prior has infinite mass there. More "
-                "draws will not help. Do not act on this fit: use the default priors."
-            )
+    elif space.joint and (gap := _above_poisson_limit(bound)) < 12:
+        text = (
+            "The posterior is improper: at extreme shapes this model becomes a Poisson process "
+            "that fits the log nearly as well, and the prior has infinite mass there."
         )
+        verdict = "Do not act on this fit" if gap < 6 else "The fit describes the main mode at best"
+        notes.append(PriorWarning(f"{text} {verdict}. The default priors avoid this."))
     elif space.joint and failures <= len(covered):
         notes.append(
             PriorWarning(

@@ -94,7 +94,8 @@ def run(
         live["speed"] = flat(state.speed)
     degrees = process.degrees(NUMPY, state.p, state.known, missing=np.nan)
     _check_degrees(state, degrees, schedule is not None)
-    watch = _Watch(state, limit, exploded)
+    # A number of failures bounds the work by itself, however fast they come.
+    watch = _Watch(state, limit if np.isinf(failures) else np.inf, exploded)
 
     while live["path"].size and failures > 0:
         with np.errstate(all="ignore"):

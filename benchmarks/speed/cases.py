@@ -119,7 +119,8 @@ def against_pymc() -> Iterator[Row]:
         fleets = logs(case, failures, 4)
         seconds, ess = sample(case[0], fleets)
         peer_seconds, fits = warm(peer, [events.to_frame() for events in fleets])
-        ours, theirs = ess / seconds, min(map(least_ess, fits)) / peer_seconds
+        # The peer is credited with its best fit, since a chain often sticks far from the mode.
+        ours, theirs = ess / seconds, max(map(least_ess, fits)) / peer_seconds
         cells = f"{ours:,.0f} ESS/s", f"PyMC {theirs:,.0f} ESS/s", f"{ours / theirs:.3g}×"
         yield work, *cells, f"{target}×", ours / theirs >= target
 

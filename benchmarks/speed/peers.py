@@ -62,7 +62,7 @@ def pymc_effects(frame: pd.DataFrame) -> Any:
         scale = pm.LogNormal("scale", 0, 3)
         beta = pm.LogNormal("beta", 0, 0.75)
         spread = pm.HalfNormal("spread", 1)
-        effect = pm.Deterministic("effect", spread * pm.Normal("z", shape=last.sum()))
+        effect = pm.Deterministic("effect", spread * pm.Normal("z", shape=int(last.sum())))
         rate = pm.math.exp(effect) / scale
         intensity = beta * (rate[system] * end) ** beta / end
         pm.Potential("ages", pm.math.log(intensity).sum() - ((rate * end[last]) ** beta).sum())

@@ -58,6 +58,13 @@ def test_stopping_rules_and_preventive_actions():
     assert np.array_equal(either.end < 6, either.failures == 3) and either.failures.max() == 3
 
 
+def test_a_burst_that_a_number_of_failures_ends_is_no_explosion():
+    p = {"scale": 65.9, "shape": 0.096, "delta": 12.6}
+    for seed in range(10):
+        events = br.KoziolGreen().simulate(p, systems=5, failures=4, until=1000, seed=seed)
+        assert ((events.failures == 4) | (events.end == 1000)).all()
+
+
 def test_what_cannot_be_simulated_is_an_error():
     log_linear = br.Model("log_linear")
     with pytest.raises(br.ModelError, match="never reaches 50 failures"):
