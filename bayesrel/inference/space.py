@@ -204,8 +204,12 @@ class Space:
     @np.errstate(all="ignore")
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """All parameters as columns, at coordinates (draws, axes)."""
-        p = self.params(NUMPY, self.at(x)[0])
-        return {name: np.full((len(x), 1), value, float) for name, value in p.items()}
+        return self.filled(self.at(x)[0], len(x))
+
+    def filled(self, stated: Params, draws: int) -> dict[str, np.ndarray]:
+        """All parameters as columns, the fixed ones too, from the stated variables."""
+        p = self.params(NUMPY, stated)
+        return {name: np.full((draws, 1), value, float) for name, value in p.items()}
 
     @np.errstate(all="ignore")
     def coordinates(self, p: Params) -> np.ndarray:
@@ -248,8 +252,7 @@ class Space:
         if self.joint:
             raise ModelError(f"{self.joint} is improper, so nothing can be drawn from it.")
         stated = {axis.name: axis.quantile(rng.random((draws, 1))) for axis in self.axes}
-        p = self.params(NUMPY, stated)
-        return {name: np.full((draws, 1), value, float) for name, value in p.items()}
+        return self.filled(stated, draws)
 
     def table(self) -> pd.DataFrame:
         """The priors in force, for people."""

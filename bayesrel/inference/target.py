@@ -11,10 +11,9 @@ import numpy as np
 from bayesrel.data.events import Events
 from bayesrel.errors import DataError
 from bayesrel.inference.optimize import Maxima, maximise
-from bayesrel.inference.space import Space
+from bayesrel.inference.space import Axis, Space
 from bayesrel.process import effects
 from bayesrel.process.acceleration import Numerical
-from bayesrel.process.backend import NUMPY
 from bayesrel.process.history import History
 from bayesrel.process.process import Process
 
@@ -75,7 +74,7 @@ class Target:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         space = self.space
         stated, jacobian = space.at(x)
-        p = {k: np.full((len(x), 1), v, float) for k, v in space.params(NUMPY, stated).items()}
+        p = space.filled(stated, len(x))
         out = effects.log_likelihood(space.process, p, self.history)
         if self.kind != "ml":
             density = self.kind == "posterior"
@@ -99,25 +98,23 @@ class Target:
         """Whether the values carry quadrature error, which rules out tiny differences."""
         return self.space.process.effects
 
+    @cached_property
     @np.errstate(all="ignore")
     def centre(self) -> np.ndarray:
-        """Where searches start: the default priors' medians, or what is like them."""
-        out = []
-        for axis in self.space.axes:
-            own, value = axis.parameter, axis.quantile(0.5) if axis.prior else 1.0
-            if own.name in self.space.process.model._own_priors and self.kind != "ml":
-                # The median of a vague prior, such as Gamma(0.01, 0.01), can be absurd.
-                typical = self.space.time ** (
-                    -1 if own.name in self.space.process.trend._alternatives else own.time_power
-                )
-                if (
-                    axis.lower == 0
-                    and np.isinf(axis.upper)
-                    and not axis.quantile(0.1) > 1e-3 * value
-                ):
-                    value = min(typical, axis.quantile(1 - 1e-4))
-            out.append(axis.coordinate(value))
-        return np.array(out)
+        """The coordinates that searches start around."""
+        return np.array([axis.coordinate(self._typical(axis)) for axis in self.space.axes])
+
+    def _typical(self, axis: Axis) -> float:
+        """The prior's median, unless that is absurd, as it is for Gamma(0.01, 0.01)."""
+        if not axis.prior:
+            return 1.0
+        process, own, median = self.space.process, axis.parameter, axis.quantile(0.5)
+        given = own.name in process.model._own_priors and self.kind != "ml"
+        positive = axis.lower == 0 and np.isinf(axis.upper)
+        if not (given and positive) or axis.quantile(0.1) > 1e-3 * median:
+            return median
+        power = -1 if own.name in process.trend._alternatives else own.time_power
+        return min(self.space.time**power, axis.quantile(1 - 1e-4))
 
     def _starts(self) -> np.ndarray:
         """Points on either side of the usual divides: wear-out or not, good repairs or poor."""
@@ -131,7 +128,7 @@ class Target:
         choices = [-edge, -1.7, 0.0, 1.7, edge] if degrees else [0.0]
         starts = []
         for i, (degree, side) in enumerate(itertools.product(choices, (1, -1))):
-            x = self.centre()
+            x = self.centre.copy()
             x[shapes] += 0.8 if side > 0 else -0.4
             x[degrees] = np.clip(degree, -2, 2) * (1 if i % 4 < 2 else -1)
             x[degrees[:1]] = degree
@@ -140,7 +137,7 @@ class Target:
         if shapes and trends:
             for x in starts[:2]:
                 starts.append(x.copy())
-                starts[-1][trends] = 2 * self.centre()[trends] - x[trends]
+                starts[-1][trends] = 2 * self.centre[trends] - x[trends]
         return self._scanned(np.array(starts))
 
     def _scanned(self, starts: np.ndarray) -> np.ndarray:
@@ -169,7 +166,7 @@ class Target:
             small = replace(self, history=history.sample(_SAMPLE)).maxima()
             keep = small.value >= small.value[0] - 15
             starts = np.where(np.isinf(small.x), np.sign(small.x) * 3, small.x)[keep][:4]
-            starts = np.where(small.flat_axes[keep][:4], self.centre(), starts)
+            starts = np.where(small.flat_axes[keep][:4], self.centre, starts)
             found = maximise(self, starts, self.closed, self.rough)
             # A sample can mislead, as early failures do about a late trend.
             if found.converged[0] and not found.flat_axes[0].any():
