@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesrel import batch, datasets, diagnostics, errors, parts, plan, plots, predict
 from bayesrel._version import __version__
+from bayesrel.common import caches as _caches
 from bayesrel.data import Events
 from bayesrel.diagnostics import compare
 from bayesrel.diagnostics.by_mode import auto, average, compare_estimates
@@ -69,6 +70,8 @@ __all__ = [
     "read_events",
     "report",
 ]
+
+_caches.place_pytensor()
 
 
 def __getattr__(name: str) -> Any:

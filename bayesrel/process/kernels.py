@@ -2,14 +2,13 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy import ndarray
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+from bayesrel.common.compiling import compiled
 
 
-@_compiled
+@compiled
 def recurrence(
     rule: ndarray, gap: ndarray, degree: ndarray, since: ndarray, first: ndarray, initial: ndarray
 ) -> ndarray:
@@ -48,7 +47,7 @@ def recurrence(
     return out
 
 
-@_compiled
+@compiled
 def recurrence_adjoint(
     upstream: ndarray, states: ndarray, rule: ndarray, gap: ndarray, degree: ndarray, first: ndarray
 ) -> ndarray:
@@ -71,7 +70,7 @@ def recurrence_adjoint(
     return np.concatenate((of_rule.ravel(), of_gap)).reshape(1, 1, -1)
 
 
-@_compiled
+@compiled
 def renewal_filter(terms: ndarray, renews: ndarray, degree: ndarray, first: ndarray) -> ndarray:
     """Forward recursion over the unknown last renewal.
 
@@ -110,7 +109,7 @@ def renewal_filter(terms: ndarray, renews: ndarray, degree: ndarray, first: ndar
     return out
 
 
-@_compiled
+@compiled
 def renewal_filter_adjoint(
     upstream: ndarray,
     filtered: ndarray,
@@ -143,7 +142,7 @@ def renewal_filter_adjoint(
     return out
 
 
-@_compiled
+@compiled
 def trellis_filter(
     terms: ndarray, links: ndarray, states: ndarray, source: ndarray, target: ndarray
 ) -> ndarray:
@@ -179,7 +178,7 @@ def trellis_filter(
     return out
 
 
-@_compiled
+@compiled
 def trellis_filter_adjoint(
     upstream: ndarray,
     filtered: ndarray,
@@ -205,7 +204,7 @@ def trellis_filter_adjoint(
     return out
 
 
-@_compiled
+@compiled
 def _log_gamma_tail(a: float, x: float, shifted: bool) -> float:
     if x <= 0:
         return 0.0
@@ -235,7 +234,7 @@ def _log_gamma_tail(a: float, x: float, shifted: bool) -> float:
     return front + math.log(fraction) - (0.0 if shifted else x)
 
 
-@_compiled
+@compiled
 def log_gamma_tail(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
     """ln Q(a, x) of the regularised upper incomplete gamma function, plus x where shifted."""
     out = np.empty(x.size)
@@ -244,7 +243,7 @@ def log_gamma_tail(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
     return out
 
 
-@_compiled
+@compiled
 def log_gamma_tail_slope(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
     """The derivative in a, which has no closed form, by a fourth-order difference."""
     out = np.empty(x.size)
@@ -258,7 +257,7 @@ def log_gamma_tail_slope(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
     return out
 
 
-@_compiled
+@compiled
 def metropolis(log_weight: ndarray, log_uniform: ndarray, begin: ndarray, thin: int) -> ndarray:
     """Index of each kept state of independence Metropolis chains over shared proposals."""
     chains = begin.size
