@@ -24,6 +24,7 @@ from bayesrel.models.named import (
     WeibullWeibullTRP,
 )
 from bayesrel.process.acceleration import Arrhenius, InversePower
+from bayesrel.process.phases import Piecewise
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 from bayesrel.process.repairs import ARA
 
@@ -46,6 +47,7 @@ __all__ = [
     "ModelError",
     "NonInformative",
     "ParetoWeibullTRP",
+    "Piecewise",
     "PowerLawNHPP",
     "Prior",
     "SemiConjugate",

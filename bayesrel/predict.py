@@ -44,7 +44,8 @@ def distribution_free(result: Result) -> xr.DataArray:
         events, last = result.events, np.array(result.events.start)
         np.maximum.at(last, events.system_index, np.where(events.kind == FAILURE, events.time, 0))
     mean = process.law.mean(NUMPY, state.p)
-    wait = process.trend.advance(state.p, last * speed, np.where(mean > 0, mean, np.inf)) / speed
+    p = process.trend._on_clock(state.p, speed)
+    wait = process.trend.advance(p, last * speed, np.where(mean > 0, mean, np.inf)) / speed
     return _labelled(last + np.median(np.broadcast_to(wait, state.shape), 0), result.events)
 
 

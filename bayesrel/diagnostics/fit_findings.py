@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesrel.common.arguments import Seed, check_probability
 from bayesrel.common.text import number, quote
-from bayesrel.diagnostics import conditions, covariate_findings
+from bayesrel.diagnostics import conditions, covariate_findings, phase_findings
 from bayesrel.diagnostics.common import p_text, percent
 from bayesrel.diagnostics.found import Findings
 from bayesrel.diagnostics.trend import renewal_score
@@ -190,8 +190,9 @@ class _Reader:
 
         def trend(p: Params) -> np.ndarray:
             log_speed = process.log_speed(p, self.space.centre)
-            age = self.age * (1 if log_speed is None else np.exp(log_speed))
-            return measures.log_trend_ratio(process, p, age)
+            speed = 1 if log_speed is None else np.exp(log_speed)
+            p = process.trend._on_clock(p, speed)
+            return measures.log_trend_ratio(process, p, self.age * speed)
 
         free_trend = not self.assumed(trend)
         imperfect = bool(process.degree) and not process.memoryless
@@ -216,6 +217,12 @@ class _Reader:
         verdict = "" if open_ else "This model assumes the direction of any change with age."
         if not np.isnan(row.probability):
             verdict = self.verdict(row, free_trend)
+        if phase_findings.has_phases(process):
+            # Against a new system, one that wears out can still look improved.
+            rows, sentences, rising = phase_findings.told(self.known, self.prob, self.ranged)
+            self.rows |= {name: _Row(*values) for name, values in rows.items()}
+            self.rows["life_ratio"], verdict = replace(row, probability=rising), ""
+            self.sentences += sentences
         self.sentences.append(f"{verdict} {size}".strip())
         if not process.trendless:
             self.ratio("trend_ratio", lambda state: trend(state.p), int(free_trend))
@@ -336,6 +343,8 @@ class _Reader:
         """A fit speaks only for its model, so a plain trend that it misses must be told."""
         events = self.events
         if events.n_pm or self.process.drift or not self.known.has_intervals:
+            return
+        if phase_findings.has_phases(self.process):
             return
         score, life = renewal_score(events)[0], self.rows.get("life_ratio", _Row(1.0)).estimate
         if abs(score) > 3 and np.sign(score) * np.log(np.clip(life, 1e-9, 1e9)) > -1e-9:

@@ -25,11 +25,17 @@ class Findings(Displayed):
           Above 1 is wear between repairs.
         - `conditions`: under drift, the fleet's level now over its mean in the log. The three
           ratios above are of ageing alone, while `intensity` and `mtbf` include the level.
+        - `change`, and the trend's rate just after it over that just before, `change_ratio`. At
+          the end of the log: the rate over that just before the change, `since_change_ratio`, and
+          over that of the earlier trend carried on, `old_trend_ratio`.
+        - `wear_out_age`, `takeover_age`: where a bathtub's rate is lowest, with the probability
+          that the log has passed it, and where its late term overtakes the early one.
         - `restoration`, `restoration_pm`, `restoration_<type>`: 1 − q, or Brown-Proschan's p.
     systems : DataFrame
         For each system in service, `intensity` and `mtbf`, with their bounds.
     probability_of_deterioration : float
-        P(life_ratio < 1). Where only imperfect repair can cause it, P(life_ratio < 0.9).
+        P(life_ratio < 1). Where only imperfect repair can cause it, P(life_ratio < 0.9). With a
+        change or a bathtub, the probability that the rate is now rising.
     sentences : list of str
         The same in plain words.
     """

@@ -38,7 +38,8 @@ def mtbf(state: State, resolution: float) -> np.ndarray:
     state, level = state.calm()
     p, law, speed = state.p, state.process.law, 1.0 if state.speed is None else state.speed
     age = np.where(state.age > 0, state.age, resolution)
-    rate = speed * np.exp(state.process.trend.log_rate(NUMPY, p, speed * age))
+    trend = state.process.trend
+    rate = speed * np.exp(trend.log_rate(NUMPY, trend._on_clock(p, speed), speed * age))
     total: np.ndarray | float = 1 / level
     if not state.process.memoryless:
         total = 0.0

@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesrel.errors import ModelError
 from bayesrel.process.backend import Array, Backend
-from bayesrel.process.parameter import Parameter
+from bayesrel.process.parameter import Parameter, Restated
 from bayesrel.process.prior import Prior
 
 # Saved fits hold an axis's name, so what each name means must never change.
@@ -31,6 +31,7 @@ class Axis:
     lower: float
     upper: float
     unit: float = 1.0  # the size of one step of x, on an unbounded axis
+    restated: Restated | None = None
 
     def is_a(self, prefix: str) -> bool:
         """Whether the name is that of the parameter, after this prefix."""
@@ -44,7 +45,7 @@ class Axis:
     @property
     def is_level(self) -> bool:
         """Whether the stated variable says how often a cause strikes by the reference time."""
-        return not (self.plain or self.is_a(RELATIVE) or self.is_a(BASE))
+        return not (self.plain or self.restated or self.is_a(RELATIVE) or self.is_a(BASE))
 
     @property
     def closed(self) -> tuple[bool, bool]:

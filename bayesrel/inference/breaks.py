@@ -17,10 +17,10 @@ from bayesrel.inference.space import Space
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import evenly
-from bayesrel.process.trends import TRENDS
+from bayesrel.process.phases import NAMED_TRENDS
 
 # A break lies this share of its age before or after a failure.
-_BESIDE = 1e-9
+BESIDE = 1e-9
 # Failure ages tried at once. With more, the search then narrows around the best.
 _MOST = 60
 
@@ -32,8 +32,8 @@ def failure_ages(history: History) -> np.ndarray:
 @np.errstate(all="ignore")
 def break_axes(space: Space, history: History, x: np.ndarray) -> list[int]:
     """The axes at whose value ln λ jumps or bends, for parameters like those at x."""
-    if (trend := space.process.trend) in TRENDS.values():
-        return []
+    if type(trend := space.process.trend) in map(type, NAMED_TRENDS.values()):
+        return [k for k, axis in enumerate(space.axes) if axis.parameter.name in trend._ages]
     ages = failure_ages(history)
     own = [(k, axis) for k, axis in enumerate(space.axes) if axis.parameter in trend.parameters]
     # Unequal shifts, since nothing changes at a break where both of its sides are alike.
@@ -59,23 +59,25 @@ def at_a_failure(space: Space, history: History, x: np.ndarray, k: int) -> bool:
     """Whether the break of axis k lies at a failure, on the clock of that failure's system."""
     p, fails = space.columns(x[None]), history.failed > 0
     speed = space.process.speed(NUMPY, p, history.features)
-    clock = history.scored_at * (1.0 if speed is None else speed[0, history.system])
+    real = speed is None or space.process.trend._ages
+    clock = history.scored_at * (1.0 if real else speed[0, history.system])
     return bool((abs(clock[fails] / p[space.axes[k].parameter.name].item() - 1) < 1e-3).any())
 
 
-def _among(
+def among(
     f: Function, x: np.ndarray, k: int, values: np.ndarray, climb: Callable[..., Maxima]
 ) -> Maxima:
-    """The maxima with axis k held at each of these coordinates."""
+    """The maxima with axis k held at each of these coordinates, from one start or one for each."""
+    own = np.arange(x.shape[-1]) == k
 
     def index(y: np.ndarray) -> np.ndarray:
         return np.clip(np.rint(y[:, k] / 10), 0, values.size - 1).astype(int)
 
     def placed(y: np.ndarray) -> np.ndarray:
-        return np.where(np.arange(x.size) == k, values[index(y), None], y)
+        return np.where(own, values[index(y), None], y)
 
     # Each start sits in a bowl of its own along axis k, so that all can climb at once.
-    starts = np.where(np.arange(x.size) == k, 10.0 * np.arange(values.size)[:, None], x)
+    starts = np.where(own, 10.0 * np.arange(values.size)[:, None], x)
     found = climb(lambda y: f(placed(y)) - (y[:, k] - 10 * index(y)) ** 2 / 2, starts)
     return replace(found, x=placed(found.x))
 
@@ -91,7 +93,7 @@ def _best(found: Maxima) -> int:
     return int(np.argmax(found.gain < 1e-2))
 
 
-def _joined(*parts: Maxima) -> Maxima:
+def joined(*parts: Maxima) -> Maxima:
     whole = Maxima(
         *(np.concatenate(each) for each in zip(*(vars(x).values() for x in parts), strict=True))
     )
@@ -119,10 +121,10 @@ def search(
 
         while True:
             tried = ages[evenly(ages.size, _MOST)]
-            beside = np.outer(tried, [1 - _BESIDE, 1 + _BESIDE]).ravel()
+            beside = np.outer(tried, [1 - BESIDE, 1 + BESIDE]).ravel()
             if not (values := _coordinates(space, x, k, beside)).size:
                 break
-            parts.append(_among(held, x, k, values, climb))
+            parts.append(among(held, x, k, values, climb))
             if tried.size == ages.size:
                 break
             best = space.columns(parts[-1].x[[_best(parts[-1])]])[space.axes[k].parameter.name]
@@ -130,7 +132,7 @@ def search(
             ages = ages[max(at - reach, 0) : at + reach]
         if not parts:
             continue
-        found = _joined(*parts)
+        found = joined(*parts)
         found = replace(found, x=np.where(others, x, found.x))
         x = found.x[_best(found)]
         # For a sampler's first proposal: the scatter of the break, in place of the bowl.
@@ -143,5 +145,5 @@ def search(
     nudge = 3e-3 * np.outer([-1, 1], np.isin(np.arange(x.size), breaks))
     between = climb(f, (found.x[_best(found) :][:16, None] + nudge).reshape(-1, x.size))
     smooth = [not any(at_a_failure(space, history, y, k) for k in breaks) for y in between.x]
-    found = _joined(found, between.take(np.flatnonzero(between.converged & smooth)))
+    found = joined(found, between.take(np.flatnonzero(between.converged & smooth)))
     return found.take(np.arange(min(len(found.x), _best(found) + 8)))

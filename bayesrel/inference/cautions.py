@@ -18,6 +18,7 @@ from bayesrel.inference.axis import POOLED
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.coarseness import about_rounding
 from bayesrel.inference.conflict import conflicts
+from bayesrel.inference.phase_checks import about_change
 from bayesrel.inference.space import Space
 from bayesrel.inference.target import Target
 from bayesrel.process import effects
@@ -38,7 +39,7 @@ UNUSED = "cannot change a Poisson model and played no part"
 def about_model(bound: Bound) -> Notes:
     """Whatever follows from the model and the log alone."""
     process, events, fixed = bound.process, bound.events, bound.model.fixed
-    notes: Notes = [*about_rounding(bound)]
+    notes: Notes = [*about_rounding(bound), *about_change(bound)]
     for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
         coldest = stress._kelvin(np.append(events.per_system(stress.column), stress.use or 0)).min()
         if coldest < 200:

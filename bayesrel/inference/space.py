@@ -62,6 +62,11 @@ def _default_names(process: Process, defaults: set[str], joint: bool) -> dict[st
     return names
 
 
+def _order(axis: Axis) -> tuple[bool, ...]:
+    """Each parameter is worked out after those that its stated variable involves."""
+    return axis.is_level, not axis.plain, bool(axis.restated and axis.parameter.time_power)
+
+
 @dataclass(frozen=True)
 class Space:
     """The axes of one fit. `time` is the reference time and `centre` the mean features."""
@@ -105,6 +110,10 @@ class Space:
             covered = joint and each.lower == 0 and (of_trend or each in process.law.parameters)
             if each.name in spelt:
                 axis = own_axis(process.accepted[spelt[each.name]], own[spelt[each.name]])
+            elif of_trend and (restated := trend._restated.get(each.name)):
+                axis = replace(whole_axis(restated.name, each, each.prior), restated=restated)
+            elif of_trend and each.name in trend._ages:
+                axis = replace(own_axis(each, each.prior), name=RELATIVE + each.name)
             elif of_trend and each.name == trend.level:
                 axis = whole_axis(
                     names.get(each.name, LEVEL), each, None if covered else LEVEL_PRIOR
@@ -119,7 +128,8 @@ class Space:
 
     def reference(self, xp: Backend, p: Params, parameter: Parameter) -> Array:
         """The reference time; for the trend, as the clock of a typical system shows it."""
-        of_trend = parameter in self.process.trend.parameters
+        trend = self.process.trend
+        of_trend = parameter in trend.parameters and parameter.name not in trend._ages
         log_speed = self.process.log_speed(p, self.centre) if of_trend else None
         return self.time if log_speed is None else self.time * xp.exp(log_speed)
 
@@ -144,17 +154,20 @@ class Space:
 
     def _reach(self, xp: Backend, p: Params, own: Parameter) -> Array:
         """u at the reference time, for the cause whose scale is `own`."""
-        if own in self.process.trend.parameters:
-            return self.process.trend.cumulative(xp, p, self.reference(xp, p, own))
+        if own in (trend := self.process.trend).parameters:
+            clock = self.reference(xp, p, own)
+            return trend.cumulative(xp, trend._on_clock(p, clock / self.time), clock)
         return self.time / p[own.name]
 
     def params(self, xp: Backend, stated: Params) -> dict[str, Array]:
         """All parameters, from the stated variables."""
         p, trend = dict(self.fixed), self.process.trend
-        for axis in sorted(self.axes, key=lambda a: (a.is_level, not a.plain)):
+        for axis in sorted(self.axes, key=_order):
             own, value = axis.parameter, stated[axis.name]
             if axis.plain:
                 p[own.name] = value
+            elif axis.restated:
+                p[own.name] = axis.restated.parameter(p, self.reference(xp, p, own), value)
             elif axis.is_a(RELATIVE):
                 p[own.name] = value * self.reference(xp, p, own) ** own.time_power
             elif axis.is_a(BASE):
@@ -180,6 +193,8 @@ class Space:
             own = axis.parameter
             if axis.plain:
                 value = p[own.name]
+            elif axis.restated:
+                value = axis.restated.value(p, self.reference(NUMPY, p, own))
             elif axis.is_a(RELATIVE):
                 value = p[own.name] / self.reference(NUMPY, p, own) ** own.time_power
             elif axis.is_a(BASE):
@@ -301,6 +316,8 @@ class Space:
                 text += f" truncated to ({axis.lower:g}, {axis.upper:g})"
             if axis.is_a(POOLED):
                 text += ", pooled with the other levels"
+            elif axis.restated:
+                text = f"{axis.restated.meaning} ~ {text}"
             elif axis.is_a(BASE):
                 text += ", wider if events are rare"
             elif axis.prior and axis.is_a(RELATIVE):

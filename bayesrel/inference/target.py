@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrel.data.events import Events
 from bayesrel.errors import DataError
-from bayesrel.inference import breaks
+from bayesrel.inference import breaks, change_point
 from bayesrel.inference.axis import Axis
 from bayesrel.inference.optimize import Maxima, maximise
 from bayesrel.inference.space import Space
@@ -68,7 +68,7 @@ class Target:
         """The likelihood with one more parameter fixed."""
         old = self.space
         space = Space.of(
-            old.process, old.time, self.history.features, flat=True, hold={name: value}
+            old.process, old.time, self.history.features, flat=True, hold={**old.fixed, name: value}
         )
         return replace(self, space=space)
 
@@ -173,9 +173,17 @@ class Target:
         starts = np.where(steady.flat_axes[keep] | (abs(starts) > 30), self.centre, starts)
         return maximise(self, np.vstack([starts, self._starts()[:1]]), self.closed, self.noisy)
 
+    @cached_property
+    def profile(self) -> change_point.Profile | None:
+        """The maxima along the age of a change, where that is estimated."""
+        k = change_point.axis_of(self.space)
+        return None if k is None else change_point.profile(self, k, self._starts())
+
     def maxima(self) -> Maxima:
         """The distinct local maxima found from several starts, best first."""
         history = self.history
+        if self.profile:
+            return self.profile.components() if self.kind == "posterior" else self.profile.best
         if sudden := self.break_axes():
             climb = partial(maximise, closed=self.closed, noisy=self.noisy)
             start = self._scanned(self.centre[None].copy())[0]

@@ -42,6 +42,7 @@ from bayesrel.results.writing import (
 )
 
 _KINDS: dict[str, Any] = {"posterior": Posterior, "ml": MLFit, "map": MAPFit, "given": Given}
+_PARTS = ("trend", "repair")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -239,7 +240,7 @@ def _check_options(model: Model, saved: records.Record, name: str) -> None:
 def _model_from(record: records.Record) -> Model:
     """The inverse of `model_record`, for a model of built-in parts."""
     options = {
-        name: records.typed_from(value) if name == "repair" and isinstance(value, dict) else value
+        name: records.typed_from(value) if name in _PARTS and isinstance(value, dict) else value
         for name, value in record["options"].items()
     }
     options["stress"] = [records.typed_from(stress) for stress in options["stress"]]

@@ -51,7 +51,7 @@ def carried(known: Draws) -> float:
     """The share of the virtual age that a repair may plausibly carry over; 1 under a trend."""
     process, p = known.process, known.thinned(_ROWS).p
     fixed = {name: known.model.fixed.get(name, np.nan) for name in process.accepted}
-    if not (process.trendless or process.trend._power(fixed) == 1):
+    if not process.trend._straight(fixed):
         return 1.0
     if not process.imperfect:
         return 0.0

@@ -35,7 +35,7 @@ def is_renewal(known: Draws) -> bool:
     """
     process, history = known.process, known.history
     values = {name: known.model.fixed.get(name, np.nan) for name in process.accepted}
-    if not (process.trendless or process.trend._power(values) == 1):
+    if not process.trend._straight(values):
         return False
     degree = process.degrees(NUMPY, values, history.known)[0, history.mixes[FAILURE].degree]
     return process.memoryless or bool(np.all(process.restored(values, degree) == 1))

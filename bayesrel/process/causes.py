@@ -44,6 +44,7 @@ class Failures:
         return *self.trend.parameters, *self.law.parameters
 
     def hazard(self, xp: Backend, p: Params, now: Standing) -> Hazard:
+        p = self.trend._on_clock(p, now.speed, now.lead)
         return Hazard(xp, self.trend, self.law, p, now.age, now.virtual, now.speed, now.lead)
 
     def share(self, p: Params) -> None:

@@ -1,8 +1,10 @@
 """What a model part says about each of its parameters."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from bayesrel.process.backend import Array, Params
 from bayesrel.process.prior import Prior
 
 
@@ -33,6 +35,16 @@ class Parameter:
     time_power: int = 0
     closed: bool = False
     dims: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Restated:
+    """A positive variable that a parameter's default prior is stated for, in its place."""
+
+    name: str
+    meaning: str
+    value: Callable[[Params, Array], Array]  # from the parameters and the reference time
+    parameter: Callable[[Params, Array, Array], Array]  # from those and the variable
 
 
 def log_normal(mu: float, sigma: float) -> Prior:

@@ -84,13 +84,14 @@ class Process:
         with_degree: Iterable[int] = (0,),
         with_duration: Iterable[int] = (0,),
         harmonics: int = 0,
+        trend: Trend | None = None,
     ) -> Process:
         """The process for these covariates and kinds of work; by default, without data."""
         features: list[Feature] = list(model._stresses)
         if table is not None:
             for column in model.covariates:
                 features += covariate_features(table[column])
-        failures = Failures(model._trend, model._law)
+        failures = Failures(trend or model._trend, model._law)
         causes: list[Cause] = [failures]
         if model.censoring == KOZIOL_GREEN:
             causes.append(KoziolGreen(failures, model.censoring_clock == "gap"))
@@ -98,7 +99,7 @@ class Process:
             causes.append(OwnLaw(model._censoring_law, "censoring_"))
         process = cls(
             tuple(causes),
-            model._trend,
+            failures.trend,
             model._law,
             model._repair,
             OwnLaw(model._duration_law, "duration_") if model._duration_law else None,
@@ -142,7 +143,8 @@ class Process:
         table, harmonics = system_table(model, events), 0
         if model.drift:
             harmonics = found_harmonics(events)
-        return cls.outline(model, table, types, with_degree, with_duration, harmonics)
+        trend = model._trend._for_log(events, model.time_scale or events.end.mean())
+        return cls.outline(model, table, types, with_degree, with_duration, harmonics, trend)
 
     @property
     def censored(self) -> bool:
@@ -302,6 +304,7 @@ class Process:
 
     def check_values(self, values: Mapping[str, float]) -> None:
         """Refuse a value outside its parameter's range."""
+        self.trend._check(values)
         for name, value in values.items():
             each = self.accepted[name]
             ends = (each.lower, each.upper)

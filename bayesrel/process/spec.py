@@ -10,9 +10,10 @@ from bayesrel.common.arguments import as_number, unknown
 from bayesrel.errors import ModelError
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.laws import LAWS, RenewalLaw, UnitMean
+from bayesrel.process.phases import NAMED_TRENDS
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 from bayesrel.process.repairs import REPAIRS, Repair
-from bayesrel.process.trends import TRENDS, Trend
+from bayesrel.process.trends import Trend
 
 KOZIOL_GREEN = "koziol_green"
 ROUNDINGS = ("auto", "grid", "ties")
@@ -105,7 +106,7 @@ class Spec:
 
     @property
     def _trend(self) -> Trend:
-        return _part("trend", self.trend, TRENDS, Trend)
+        return _part("trend", self.trend, NAMED_TRENDS, Trend)
 
     @property
     def _law(self) -> RenewalLaw:
@@ -165,6 +166,11 @@ class Spec:
             self._check_modes()
         if self.time_scale is not None and as_number("time_scale", self.time_scale) <= 0:
             raise ModelError("time_scale must be a positive age.")
+        if not (isinstance(self.priors, Mapping) or self._trend._joint_priors):
+            raise ModelError(
+                f"With the trend {self._trend}, {self.priors} leaves the posterior improper where "
+                "a phase may have no failure. Give priors by parameter, or use the defaults."
+            )
         if isinstance(self.priors, SemiConjugate) and self._law._power({"shape": 1.0}) is None:
             raise ModelError("SemiConjugate needs renewal='weibull' or 'exponential'.")
 

@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
+from bayesrel.data.events import Events
 from bayesrel.process import tails
 from bayesrel.process.backend import (
     NUMPY,
@@ -16,7 +18,7 @@ from bayesrel.process.backend import (
     power_increment,
     solve_increasing,
 )
-from bayesrel.process.parameter import Parameter, Part, log_normal
+from bayesrel.process.parameter import Parameter, Part, Restated, log_normal
 from bayesrel.process.prior import Prior
 
 
@@ -36,6 +38,11 @@ class Trend(Part, ABC):
     level: ClassVar[str | None] = None
     _constant = False
     _alternatives: ClassVar[dict[str, str]] = {}
+    # Parameters that are real ages at which the rate jumps, whatever the speed of the clock.
+    _ages: ClassVar[tuple[str, ...]] = ()
+    _restated: ClassVar[Mapping[str, Restated]] = {}
+    # Whether improper priors can leave a proper posterior.
+    _joint_priors = True
 
     @abstractmethod
     def cumulative(self, xp: Backend, p: Params, t: Array) -> Array:
@@ -67,6 +74,21 @@ class Trend(Part, ABC):
     def _power(self, p: Params) -> Array | None:
         """k where Λ(A·t) = A^k·Λ(t), if there is one."""
         return None
+
+    def _straight(self, p: Params) -> bool:
+        """Whether Λ is a straight line at these values."""
+        return self._constant or bool(self._power(p) == 1)
+
+    def _for_log(self, events: Events, time: float) -> "Trend":
+        """With what only a log, and its reference time, can settle."""
+        return self
+
+    def _on_clock(self, p: Params, speed: Array | None, lead: Array | None = None) -> Params:
+        """The parameters with its `_ages` as a clock of this speed shows them."""
+        return p
+
+    def _check(self, p: Mapping[str, float]) -> None:
+        """Refuse values that cannot go together."""
 
     def _typical_age(self, ages: Array, mean: Array) -> Array | None:
         """An age whose ln λ is the `mean` of ln λ over `ages`, whatever the parameters."""

@@ -59,6 +59,8 @@ def reconcile(analysis: Analysis, result: Result) -> None:
         tests.plots = [plot for plot in tests.plots if "Duane" not in plot.caption]
     if (
         np.isnan(chance)
+        # The tests sum up the whole log, and a trend with two phases speaks of the second.
+        or {"change", "wear_out_age"}.intersection(found.data)
         or model == tested
         or any(x.startswith("Caution: in") for x in found.sentences)
     ):

@@ -10,10 +10,10 @@ from bayesrel.inference.space import Space
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.laws import LAWS
 from bayesrel.process.parameter import Part
+from bayesrel.process.phases import NAMED_TRENDS, Piecewise
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 from bayesrel.process.repairs import ARA, REPAIRS
 from bayesrel.process.spec import Spec
-from bayesrel.process.trends import TRENDS
 
 type Record = dict[str, Any]
 
@@ -22,6 +22,7 @@ _TYPES: dict[str, Any] = {
     "Arrhenius": Arrhenius,
     "InversePower": InversePower,
     "NonInformative": NonInformative,
+    "Piecewise": Piecewise,
     "SemiConjugate": SemiConjugate,
 }
 
@@ -48,7 +49,7 @@ def typed_from(record: Record) -> Any:
 
 
 def _part_record(part: Part) -> str | Record:
-    if any(known.get(part.name) == part for known in (TRENDS, LAWS, REPAIRS)):
+    if any(known.get(part.name) == part for known in (NAMED_TRENDS, LAWS, REPAIRS)):
         return part.name
     if type(part) in _TYPES.values():
         return _typed_record(part)
