@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesrel.results.posterior import Posterior
 
 ESTIMATORS = ("ml", "bayes")
-_SAMPLER_OPTIONS = ("draws", "chains", "method")
+_SAMPLER_OPTIONS = ("draws", "chains", "method", "tune", "target_accept")
 
 
 def check(models: Iterable[Model], estimators: Iterable[str], options: Mapping[str, Any]) -> None:

@@ -69,6 +69,8 @@ SAMPLER: list[Option] = [
     ("draws", "draws in each chain (default: 1000)", takes("N", whole)),
     ("chains", "the number of chains (default: 4)", takes("N", whole)),
     ("method", ", ".join(METHODS), one_of(METHODS)),
+    ("tune", "for nuts and pymc: warm-up draws in each chain", takes("N", whole)),
+    ("target-accept", "for nuts and pymc: the acceptance rate to aim at", takes("P", probability)),
 ]
 
 

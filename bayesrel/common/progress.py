@@ -19,7 +19,7 @@ class Progress:
 
     def __init__(self, show: bool | None) -> None:
         watched = sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        self._wanted, self._stays = show or (show is None and watched), bool(show)
+        self.wanted, self._stays = show or (show is None and watched), bool(show)
         self._due = time.monotonic() + (0 if show else _PATIENCE)
         self._line = ""
 
@@ -39,7 +39,7 @@ class Progress:
             nonlocal done
             done = min(done + share, 1.0)
             at_an_end = self._line and not 0 < done < 0.9999
-            if self._wanted and (at_an_end or time.monotonic() >= self._due):
+            if self.wanted and (at_an_end or time.monotonic() >= self._due):
                 bar = ("#" * round(done * _WIDTH)).ljust(_WIDTH, ".")
                 self._line = f"{label} [{bar}] {done:.0%}".ljust(len(self._line))
                 self._due = time.monotonic() + _REFRESH

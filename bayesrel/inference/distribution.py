@@ -12,16 +12,17 @@ import pytensor.tensor as pt
 
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
-from bayesrel.inference import replicates
+from bayesrel.inference import replicates, starts
 from bayesrel.inference.adopt import GIVEN, MARK
 from bayesrel.inference.axis import POOLED, Axis
+from bayesrel.inference.bound import Bound
+from bayesrel.inference.opaque import of_parameters
 from bayesrel.inference.space import Space
-from bayesrel.inference.target import reference_time
-from bayesrel.process import levels, likelihood
-from bayesrel.process.backend import Array
+from bayesrel.process import effects, levels, likelihood
+from bayesrel.process.backend import Array, Params
 from bayesrel.process.history import History
 from bayesrel.process.prior import SemiConjugate
-from bayesrel.process.process import EFFECT, Process
+from bayesrel.process.process import EFFECT
 from bayesrel.process.spec import Spec
 from bayesrel.process.symbolic import PYTENSOR
 
@@ -63,7 +64,10 @@ def FailureProcess(
             "FailureProcess is for one mode. Call it for each, with the model and the events of "
             "fit.modes[name], or start from model.to_pymc(events)."
         )
-    process = Process.of(model, events)
+    bound = Bound(model, events)
+    process, history = bound.process, bound.history
+    if process.drift and effect is not None:
+        raise ModelError("A model with drift has its own effects: use system_effects=True instead.")
     if process.latent and effect is None:
         raise ModelError("With system_effects=True, pass each system's effect as effect=.")
     if twice := set(params).intersection(model.fixed):
@@ -75,7 +79,6 @@ def FailureProcess(
         raise ModelError(f"{arrays[0]} must be a scalar. Let systems differ through effect=.")
     p = process.complete(PYTENSOR, {**model.fixed, **tensors})
     names = [key for key in p if key not in process.spellings]
-    history = History.of(process, events)
     passed, has_effect = effect, effect is not None
     effect = pt.zeros(events.n_systems) + (effect if has_effect else 0.0)
 
@@ -87,8 +90,9 @@ def FailureProcess(
         if history.pairs:
             moved = replace(moved, pairs=_ending_at(fixed.pairs, value[history.period_of_pair]))
         terms = likelihood.pointwise(PYTENSOR, process, p, moved)
-        # Drift ties the periods together, so what it adds is shared among them.
-        terms += levels.gain(PYTENSOR, process, p, fixed) / history.size
+        if history.cells:
+            # Drift ties the periods together, so what it adds is shared among them.
+            terms += of_parameters(_gain, bound, p) / history.size
         ranges = [(p[key], process.accepted[key]) for key in names]
         inside = pt.all([(v >= each.lower) & (v <= each.upper) for v, each in ranges])
         return pt.switch(inside & (value >= history.start), terms, -np.inf)
@@ -178,13 +182,28 @@ def _joint_variables(space: Space) -> dict[str, Array]:
     return space.process.complete(PYTENSOR, p)
 
 
-def to_pymc(model: Spec, events: Events) -> pm.Model:
-    """See `Model.to_pymc`."""
-    process = Process.of(model, events)
-    features = History.of(process, events).features
-    space = Space.of(process, reference_time(process, events), features)
+def _flat_variable(axis: Axis) -> Array:
+    ends = [None if np.isinf(end) else end for end in (axis.lower, axis.upper)]
+    within = None if ends == [None, None] else pm.distributions.transforms.Interval(*ends)
+    return pm.Flat(axis.parameter.name if axis.plain else axis.name, default_transform=within)
+
+
+def _gain(bound: Bound, p: Params) -> np.ndarray:
+    assert bound.history.cells
+    return levels.gains(bound.process, p, bound.history.cells)
+
+
+def _marginal(bound: Bound, p: Params) -> np.ndarray:
+    return effects.log_likelihood(bound.process, p, bound.history)
+
+
+def build(bound: Bound, space: Space, start: Params, kind: str = "posterior") -> pm.Model:
+    """The graph of a kind of `Target`. For a maximum, system effects are integrated out."""
+    process, events = bound.process, bound.events
     with pm.Model(coords={"system": events.systems}, model=None) as graph:
-        if space.joint:
+        if kind == "ml":
+            p = space.params(PYTENSOR, {axis.name: _flat_variable(axis) for axis in space.axes})
+        elif space.joint:
             p = _joint_variables(space)
         else:
             p = space.params(PYTENSOR, _stated_variables(space))
@@ -193,10 +212,20 @@ def to_pymc(model: Spec, events: Events) -> pm.Model:
         for name, value in p.items():
             if name not in graph.named_vars and name not in space.fixed:
                 p[name] = pm.Deterministic(name, pt.as_tensor_variable(value))
-        effect = None
-        if process.latent:
-            standard = pm.Normal("standard_effect", dims="system")
-            effect = pm.Deterministic("effect", p["spread"] * standard, dims="system")
-        free = {name: value for name, value in p.items() if name not in space.fixed}
-        FailureProcess("ages", model, events, effect=effect, **free)
+        if process.latent and kind != "posterior":
+            pm.Potential("ages", of_parameters(_marginal, bound, p))
+        else:
+            effect = None
+            if process.latent:
+                standard = pm.Normal("standard_effect", dims="system")
+                effect = pm.Deterministic("effect", p["spread"] * standard, dims="system")
+            free = {name: value for name, value in p.items() if name not in space.fixed}
+            FailureProcess("ages", bound.model, events, effect=effect, **free)
+    starts.start_at(graph, starts.variables(bound, space, start))
     return graph
+
+
+def to_pymc(model: Spec, events: Events) -> pm.Model:
+    """See `Model.to_pymc`."""
+    bound = Bound(model, events)
+    return build(bound, bound.space, starts.peak(bound))

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrel.common.arguments import check_probability, unknown
-from bayesrel.errors import ConvergenceWarning, DataError, EstimateWarning
+from bayesrel.errors import ConvergenceWarning, DataError, EstimateWarning, ModelError
 from bayesrel.inference import breaks, cautions
 from bayesrel.inference.axis import Axis
 from bayesrel.inference.bound import Bound
@@ -54,7 +55,25 @@ def _mode(target: Target) -> tuple[Params, cautions.Notes]:
     return target.space.columns(found.x[[best]]), list(notes)
 
 
-def fit_ml(bound: Bound) -> tuple[Estimate, cautions.Notes]:
+def _search(method: str, options: dict[str, Any]) -> Callable[[Bound, Target], Any]:
+    """`_mode`, or PyMC's search with `_mode` as its check."""
+    if method not in ("auto", "pymc"):
+        raise unknown("method", method, ("auto", "pymc"), " PyMC's own is named by optimizer=.")
+    if method == "auto":
+        if options:
+            raise ModelError(f"{next(iter(options))} needs method='pymc', if it is PyMC's keyword.")
+        return lambda _, target: _mode(target)
+    from bayesrel.inference.through_pymc import find_mode
+
+    def search(bound: Bound, target: Target) -> tuple[Params, cautions.Notes]:
+        known, notes = _mode(target)
+        params, more = find_mode(bound, target, known, options)
+        return params, notes + more
+
+    return search
+
+
+def fit_ml(bound: Bound, method: str = "auto", **options: Any) -> tuple[Estimate, cautions.Notes]:
     """See `Model.fit_ml`."""
     target = Target.of(bound.process, bound.events, bound.history, "ml")
     if not bound.events.n_failures:
@@ -62,16 +81,16 @@ def fit_ml(bound: Bound) -> tuple[Estimate, cautions.Notes]:
             "With no failures the ML estimate does not exist: the likelihood only rises as the "
             "failure rate falls to zero. model.fit gives a bound on the rate."
         )
-    params, notes = _mode(target)
+    params, notes = _search(method, options)(bound, target)
     fit = Estimate(bound, params)
     notes += cautions.about_quadrature(bound, params)
     return fit, [*cautions.about_model(bound), *notes, *fit._cautions()]
 
 
-def fit_map(bound: Bound) -> tuple[Mode, cautions.Notes]:
+def fit_map(bound: Bound, method: str = "auto", **options: Any) -> tuple[Mode, cautions.Notes]:
     """See `Model.fit_map`."""
     target = Target.of(bound.process, bound.events, bound.history, "map")
-    params, notes = _mode(target)
+    params, notes = _search(method, options)(bound, target)
     prior = cautions.about_joint_prior(bound, target.space)
     notes += _overpooled(target, params) + cautions.about_quadrature(bound, params)
     return Mode(bound, params), [*cautions.about_model(bound), *notes, *prior]

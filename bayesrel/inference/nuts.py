@@ -15,9 +15,10 @@ import pytensor
 import xarray as xr
 
 from bayesrel.common.progress import Progress
+from bayesrel.inference.opaque import Opaque
 from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
-from bayesrel.process import levels, likelihood
+from bayesrel.process import likelihood
 from bayesrel.process.backend import Array
 from bayesrel.process.prior import Prior
 from bayesrel.process.symbolic import PYTENSOR
@@ -64,6 +65,12 @@ def _packed(target: Target, proposal: Proposal) -> dict[str, np.ndarray]:
 
 def build(target: Target, proposal: Proposal) -> pm.Model:
     """The posterior in coordinates that `proposal` has decorrelated."""
+    if target.history.cells:
+        centre, scale = proposal.moments()
+        with pm.Model(model=None) as model:
+            x = centre + (np.linalg.cholesky(scale) * pm.Flat("white", shape=centre.size)).sum(1)
+            pm.Potential("density", Opaque(target)(x)[0])
+        return model
     data = {k: pytensor.shared(v, name=k) for k, v in _packed(target, proposal).items()}
     index = itertools.count()
 
@@ -89,9 +96,7 @@ def build(target: Target, proposal: Proposal) -> pm.Model:
             p[each.name] = p["spread"] * pm.Normal(each.name, shape=history.features.shape[0])
         density += space.log_joint(PYTENSOR, p, of_coordinates=True)
         terms = likelihood.pointwise(PYTENSOR, space.process, p, history)
-        pm.Potential(
-            "density", density + terms.sum() + levels.gain(PYTENSOR, space.process, p, history)
-        )
+        pm.Potential("density", density + terms.sum())
     return model
 
 
@@ -103,6 +108,8 @@ def _structure(prior: Prior) -> tuple[Any, ...]:
 
 
 def _compiled(target: Target, proposal: Proposal) -> Any:
+    if target.history.cells:
+        return nutpie.compile_pymc_model(build(target, proposal))
     space = target.space
     priors = [
         (axis.name, axis.lower, axis.upper, axis.prior.distribution, _structure(axis.prior))
@@ -126,11 +133,13 @@ def sample(
     draws: int,
     rng: np.random.Generator,
     progress: Progress,
+    tune: int = 600,
+    target_accept: float | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray], xr.Dataset]:
     """Coordinates (chain, draw, axis), standardised effects, and the sampler's statistics."""
     progress.stage("Compiling")
     compiled = _compiled(target, proposal)
-    for accept in (0.9, 0.99):
+    for accept in (target_accept,) if target_accept else (0.9, 0.99):
         advance, done = progress.stage("Sampling with NUTS"), [0.0]
 
         def report(states: list[Any], advance: Any = advance, done: list[float] = done) -> None:
@@ -142,7 +151,7 @@ def sample(
             compiled,
             chains=chains,
             draws=draws,
-            tune=600,
+            tune=tune,
             seed=int(rng.integers(2**63)),
             target_accept=accept,
             save_warmup=False,

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from bayesrel.common.arguments import Seed, unknown, whole_number
+from bayesrel.common.arguments import Seed, check_probability, unknown, whole_number
 from bayesrel.common.progress import Progress
 from bayesrel.errors import ConvergenceWarning, DataError, ModelError, PriorWarning
 from bayesrel.inference import cautions, metropolis
@@ -16,17 +19,41 @@ from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
 from bayesrel.inference.warp import Warped
 
-METHODS = ("auto", "metropolis", "nuts")
+METHODS = ("auto", "metropolis", "nuts", "pymc")
+TUNING = ("tune", "target_accept")
 # Past this many parameters a learned proposal is rarely accepted.
 _MOST_AXES = 30
 
 
-def fit(
-    bound: Bound, draws: int, chains: int, method: str, seed: Seed, progress: bool | None
-) -> tuple[Chains, cautions.Notes]:
-    """See `Model.fit`."""
+def _checked(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The sampler's own options, if it has them."""
     if method not in METHODS:
         raise unknown("method", method, METHODS)
+    given = {k: x for k, x in options.items() if x is not None or k not in TUNING}
+    for name in given if method != "pymc" else ():
+        if name not in TUNING:
+            known = ("draws", "chains", "method", "seed", "progress", *TUNING)
+            raise unknown("option", name, known, " PyMC's own keywords need method='pymc'.")
+        if method != "nuts":
+            raise ModelError(f"{name} needs method='nuts' or method='pymc'.")
+    if "tune" in given:
+        given["tune"] = whole_number("tune", given["tune"], int(method == "nuts"))
+    if "target_accept" in given:
+        check_probability("target_accept", given["target_accept"])
+    return given
+
+
+def fit(
+    bound: Bound,
+    draws: int,
+    chains: int,
+    method: str,
+    seed: Seed,
+    progress: bool | None,
+    **options: Any,
+) -> tuple[Chains, cautions.Notes]:
+    """See `Model.fit`."""
+    options = _checked(method, options)
     draws, chains = whole_number("draws", draws, 10), whole_number("chains", chains)
     target = Warped.around(Target.of(bound.process, bound.events, bound.history, "posterior"))
     space, failures = target.space, bound.events.n_failures
@@ -44,13 +71,19 @@ def fit(
 
     rng = np.random.default_rng(seed)
     with Progress(progress) as bar:
-        result, trusted = _sample(bound, target, chains, draws, method, rng, bar)
+        if method == "pymc":
+            from bayesrel.inference import through_pymc
+
+            shown = bool(bar.wanted)
+            result, trusted = through_pymc.sample(bound, chains, draws, rng, shown, options), True
+        else:
+            result, trusted = _sample(bound, target, chains, draws, method, rng, bar, **options)
     if not trusted:
         text = "The Metropolis proposal did not cover this posterior, so its tails may be missing."
         others = "'nuts'" if bound.process.drift else "'auto' or 'nuts'"
         notes.append(ConvergenceWarning(f"{text} Use method={others}."))
     notes += cautions.about_convergence(result.checks, result.idata)
-    notes += cautions.about_quadrature(bound, result.p) if result.method != "nuts" else []
+    notes += cautions.about_quadrature(bound, result.p) if result.method == "metropolis" else []
     with np.errstate(all="ignore"):
         return result, [*notes, *cautions.about_priors(space, result.p)]
 
@@ -63,6 +96,7 @@ def _sample(
     method: str,
     rng: np.random.Generator,
     bar: Progress,
+    **tuning: Any,
 ) -> tuple[Chains, bool]:
     bar.stage("Finding the modes")
     proposal = modes = Proposal.at_modes(target.maxima())
@@ -77,7 +111,7 @@ def _sample(
                 mixed &= checks["ess_tail"].min() >= min(400, 0.2 * chains * draws)
                 if draws < 500 or (mixed and checks["r_hat"].max() <= 1.01):
                     return result, True
-        # Under drift NUTS takes many minutes, so it runs only when it is asked for.
+        # Under drift NUTS takes minutes, so it runs only when it is asked for.
         if method == "metropolis" or (attempt and bound.process.drift):
             if attempt is None:
                 raise DataError("The posterior overflows almost everywhere. Use method='nuts'.")
@@ -85,8 +119,8 @@ def _sample(
 
     from bayesrel.inference import nuts
 
-    x, z, stats = nuts.sample(target, proposal, chains, draws, rng, bar)
-    p = target.space.columns(x.reshape(chains * draws, -1))
+    x, z, stats = nuts.sample(target, proposal, chains, draws, rng, bar, **tuning)
+    p = target.columns(x)
     p |= {name: p["spread"] * values.reshape(chains * draws, -1) for name, values in z.items()}
     p |= {} if z else draw_latent(bound.process, p, target.history, rng)
     return Chains.of(bound, (chains, draws), p, stats, method="nuts"), True

@@ -171,19 +171,31 @@ class Model(Spec, Displayed):
         return self.given(events, params).log_likelihood
 
     @with_modes(fitting.fit_ml)
-    def fit_ml(self, events: Events) -> MLFit:
+    def fit_ml(self, events: Events, *, method: str = "auto", **options: Any) -> MLFit:
         """arg max ln L, searched from several starts. Priors play no part.
 
         System effects are integrated out. An estimate on a boundary, or one that the data do
         not determine, warns; a likelihood with no upper limit raises a DataError.
+
+        Parameters
+        ----------
+        events : Events
+            The log.
+        method : {"auto", "pymc"}
+            "pymc" climbs with `pm.find_MAP` under flat priors, and warns if that falls short.
+        **options
+            Keywords of `pm.find_MAP`. Its own `method` is spelt `optimizer`.
         """
-        known, notes = estimate.fit_ml(Bound(self, events))
+        known, notes = estimate.fit_ml(Bound(self, events), method, **options)
         return MLFit(known)._warned(notes)
 
     @with_modes(fitting.fit_map)
-    def fit_map(self, events: Events) -> MAPFit:
-        """arg max ln L + ln prior, in the variables that the priors are stated for."""
-        known, notes = estimate.fit_map(Bound(self, events))
+    def fit_map(self, events: Events, *, method: str = "auto", **options: Any) -> MAPFit:
+        """arg max ln L + ln prior, in the variables that the priors are stated for.
+
+        The arguments are those of `fit_ml`.
+        """
+        known, notes = estimate.fit_map(Bound(self, events), method, **options)
         return MAPFit(known)._warned(notes)
 
     @with_modes(fitting.fit)
@@ -196,6 +208,9 @@ class Model(Spec, Displayed):
         method: str = "auto",
         seed: Seed = None,
         progress: bool | None = None,
+        tune: int | None = None,
+        target_accept: float | None = None,
+        **options: Any,
     ) -> Posterior:
         """Sample p(θ | events) ∝ L(θ)·prior(θ), and check the result.
 
@@ -205,15 +220,24 @@ class Model(Spec, Displayed):
             The log.
         draws, chains : int
             The draws kept in each chain, and the number of chains.
-        method : {"auto", "metropolis", "nuts"}
+        method : {"auto", "metropolis", "nuts", "pymc"}
             "auto" runs independence Metropolis with a learned proposal, and turns to NUTS when
-            its diagnostics are not clean.
+            its diagnostics are not clean. "pymc" runs `pm.sample` on `to_pymc`.
         seed : int, optional
             The same seed gives the same draws.
         progress : bool, optional
             Show a progress bar. By default it appears on long runs in a terminal or notebook.
+        tune : int, optional
+            For "nuts" and "pymc": the warm-up draws in each chain.
+        target_accept : float, optional
+            For the same: the acceptance rate to aim at. By default 0.9, and "nuts" then tries
+            0.99 if a draw diverged.
+        **options
+            For "pymc": further keywords of `pm.sample`.
         """
-        known, notes = sampling.fit(Bound(self, events), draws, chains, method, seed, progress)
+        options |= {"tune": tune, "target_accept": target_accept}
+        bound = Bound(self, events)
+        known, notes = sampling.fit(bound, draws, chains, method, seed, progress, **options)
         return Posterior(known)._warned(notes)
 
     @with_modes(fitting.to_pymc)
@@ -221,6 +245,7 @@ class Model(Spec, Displayed):
         """The model as an ordinary `pm.Model`.
 
         Each parameter is a variable of its own name, and the log is the observed `ages`.
+        Samplers and optimisers start at the posterior's peak.
         """
         # PyMC is slow to import, and only this call needs it.
         from bayesrel.inference.distribution import to_pymc
@@ -237,7 +262,8 @@ class Model(Spec, Displayed):
             The log that was fitted.
         draws : DataTree
             What `pm.sample` returned. It holds each parameter under its own name, and with
-            `system_effects=True` also `spread` and each system's `effect`.
+            `system_effects=True` also `spread` and each system's `effect`. Its other groups
+            and variables are kept in the result's `idata`.
         """
         known, notes = from_draws(Bound(self, events), draws)
         return Posterior(known)._warned(notes)

@@ -164,7 +164,6 @@ class Prior:
 def _sample(prior: Prior) -> tuple[np.ndarray, tuple[float, float]]:
     """Sorted draws and the support of a prior that only PyMC knows; checks it too."""
     import pymc as pm
-    from pymc.distributions.transforms import _default_transform
 
     family = getattr(pm, str(prior.distribution), None)
     if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
@@ -180,7 +179,8 @@ def _sample(prior: Prior) -> tuple[np.ndarray, tuple[float, float]]:
         if variable.ndim or np.isnan(draws).any():
             raise ValueError("it must give one number a draw")
         ends = np.array([-np.inf, np.inf])
-        transform = _default_transform(variable.owner.op, variable)
+        graph = pm.Model(model=None)
+        transform = graph.rvs_to_transforms[graph.register_rv(variable, "prior")]
         if transform is not None:
             inputs = variable.owner.inputs
             ends = np.sort(transform.backward(np.array([-1e6, 1e6]), *inputs).eval())

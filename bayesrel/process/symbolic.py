@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
@@ -91,7 +91,7 @@ class Symbolic:
 
     @staticmethod
     def log_ndtr(x: Array) -> Array:
-        return normal_lcdf(0.0, 1.0, x)
+        return pm.logcdf(pm.Normal.dist(), x)
 
     @staticmethod
     def nonzero(x: Array) -> Array:
