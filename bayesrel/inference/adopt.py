@@ -10,8 +10,10 @@ from bayesrel.errors import ModelError
 from bayesrel.inference import cautions
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import EXTERNAL, Chains
+from bayesrel.inference.groups import SAMPLE, Groups, groups_of
 from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY
+from bayesrel.process.drift import FLEET
 
 # After a FailureProcess's name: what it keeps of its arguments, and that it was given effects.
 GIVEN, MARK = "_given_", "_has_effect"
@@ -69,6 +71,26 @@ def _effect(bound: Bound, draws: xr.Dataset) -> np.ndarray | None:
     return effect.values
 
 
+def _keep(fit: Chains, draws: xr.Dataset, given: Groups) -> None:
+    """Add the user's other variables and groups to the fit's own, numbered as those are."""
+    ours, process = fit.idata["posterior"].to_dataset(), fit.process
+    numbers = {dim: ours[dim] for dim in SAMPLE}
+    # A fit reads these names as its own, when it is loaded too.
+    others = draws.drop_vars({*ours, *process.accepted, *process.by_system, FLEET} & set(draws))
+    others = others[list(others)].assign_coords(numbers) if others else xr.Dataset()
+    systems = list(fit.events.systems)
+    if "system" in others.dims and list(others["system"].values) != systems:
+        others = others.rename(system="own_system")
+    fit.idata["posterior"] = ours.assign(others.data_vars)
+    # The log is saved under the name events.
+    for name, group in given.items():
+        if name != "posterior":
+            alike = all(dim in group.dims and group[dim].equals(draws[dim]) for dim in SAMPLE)
+            fit.idata["own_events" if name == "events" else name] = (
+                group.assign_coords(numbers) if alike else group
+            )
+
+
 @np.errstate(all="ignore")
 def from_draws(bound: Bound, tree: Any) -> tuple[Chains, cautions.Notes]:
     """See `Model.from_draws`."""
@@ -95,11 +117,9 @@ def from_draws(bound: Bound, tree: Any) -> tuple[Chains, cautions.Notes]:
     # Where both spellings of a parameter are there, they must mean the same.
     process.checked({name: values[0, 0] for name, values in given.items()})
 
-    stats = xr.Dataset()
-    if is_tree and "sample_stats" in tree and "diverging" in tree["sample_stats"]:
-        stats["diverging"] = ("chain", "draw"), tree["sample_stats/diverging"].values
     shape = draws.sizes["chain"], draws.sizes["draw"]
     if effect is not None:
         p["effect"] = effect.reshape(-1, effect.shape[-1])
-    fit = Chains.of(bound, shape, p, stats, method=EXTERNAL)
+    fit = Chains.of(bound, shape, p, xr.Dataset(), method=EXTERNAL)
+    _keep(fit, draws, groups_of(tree) if is_tree else {})
     return fit, [*cautions.about_model(bound), *cautions.about_convergence(fit.checks, fit.idata)]

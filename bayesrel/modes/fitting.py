@@ -13,6 +13,7 @@ from bayesrel.common.arguments import Seed
 from bayesrel.data.events import Events
 from bayesrel.errors import DataWarning, ModelError
 from bayesrel.inference.bound import Bound
+from bayesrel.modes import trees
 from bayesrel.modes.answers import by_name, gathered
 from bayesrel.modes.borrowing import borrowed
 from bayesrel.modes.results import ByMode
@@ -104,18 +105,13 @@ def given(model: Model, events: Events, params: object) -> ByMode:
     return _result(model, split, lambda x: pairs[x][0].given(pairs[x][1], values[x]))
 
 
-def _prefixes(split: Split) -> dict[str, str]:
-    """What each mode's variables begin with in PyMC, which allows no slash in a name."""
-    return {name: name.replace("%", "%25").replace("/", "%2F") + "::" for name in split.names}
-
-
 def to_pymc(model: Model, events: Events) -> pm.Model:
     import pymc as pm
 
     split = Split.of(events, str(model.modes))
     pairs, whole = borrowing(model, split), pm.Model(coords={"system": events.systems}, model=None)
-    for mode, prefix in _prefixes(split).items():
-        part = pairs[mode][0].to_pymc(pairs[mode][1])
+    for mode, (own, log) in pairs.items():
+        part, prefix = own.to_pymc(log), trees.prefix(mode)
         for name, variable in part.named_vars.items():
             options = {"dims": part.named_vars_to_dims.get(name)}
             if variable in part.observed_RVs:
@@ -131,17 +127,14 @@ def to_pymc(model: Model, events: Events) -> pm.Model:
     return whole
 
 
-def _own_draws(draws: xr.Dataset, mode: str, prefix: str) -> xr.Dataset:
-    """One mode's variables, whether they have its prefix or a `mode` dimension."""
+def _check_named(draws: xr.Dataset, mode: str) -> None:
+    """A mode's variables have its prefix, or a `mode` dimension."""
+    start = trees.prefix(mode)
     if "mode" in draws.dims:
         if mode not in draws["mode"].values:
             raise ModelError("The draws have no such label along their dimension `mode`.")
-        draws = draws.sel(mode=mode, drop=True)
-        return draws.drop_vars([name for name in draws if draws[name].isnull().all()])
-    names = {name: str(name).removeprefix(prefix) for name in draws if str(name).startswith(prefix)}
-    if not names:
-        raise ModelError(f"No variable's name begins with {prefix!r}, and none has a dim `mode`.")
-    return draws[list(names)].rename(names)
+    elif not any(str(name).startswith(start) for name in draws):
+        raise ModelError(f"No variable's name begins with {start!r}, and none has a dim `mode`.")
 
 
 def from_draws(model: Model, events: Events, draws: Any) -> ByMode:
@@ -151,12 +144,11 @@ def from_draws(model: Model, events: Events, draws: Any) -> ByMode:
     if not isinstance(groups.get("posterior"), xr.Dataset):
         raise ModelError("from_draws takes what pm.sample returns, or its posterior group.")
     split = Split.of(events, str(model.modes))
-    pairs, prefixes = _alike(model, split), _prefixes(split)
+    pairs = _alike(model, split)
 
     def adopt(name: str) -> Any:
-        own = {"posterior": _own_draws(groups["posterior"], name, prefixes[name])}
-        if (stats := groups.get("sample_stats")) is not None:
-            own["sample_stats"] = stats.sel(mode=name, drop=True) if "mode" in stats.dims else stats
+        _check_named(groups["posterior"], name)
+        own = {key: trees.own_part(group, name) for key, group in groups.items()}
         return pairs[name][0].from_draws(pairs[name][1], xr.DataTree.from_dict(own))
 
     return _result(model, split, adopt)

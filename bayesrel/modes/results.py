@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,7 +18,8 @@ from bayesrel.common.text import listing, number, plain, plural
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
 from bayesrel.inference.draws import New
-from bayesrel.modes import forecasts, race
+from bayesrel.inference.groups import kept_draws
+from bayesrel.modes import forecasts, race, trees
 from bayesrel.modes.answers import PerMode, attributed, dealt, gathered, passed_on, stacked
 from bayesrel.modes.split import Split
 from bayesrel.results import records, writing
@@ -206,6 +208,12 @@ class MLByMode(GivenByMode):
         return ["These are the estimates. summary() has their intervals.", fit]
 
 
+def _to_arviz(fit: ByMode, draws: int | None, seed: Seed) -> xr.DataTree:
+    chains: list[Any] = [part for each in fit._members for _, part in belief(each).parts]
+    draws, rng = min(kept_draws(each, draws) for each in chains), np.random.default_rng(seed)
+    return trees.joined({k: x.to_arviz(draws=draws, seed=rng) for k, x in fit.modes.items()})
+
+
 class PosteriorByMode(ByMode):
     """With the summaries of a posterior by mode, and an `idata` that has a `mode` dimension."""
 
@@ -214,16 +222,11 @@ class PosteriorByMode(ByMode):
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws for ArviZ. A variable that a mode lacks is NaN there."""
-        trees, groups = [fit.idata for fit in self.modes.values()], {}
-        for name in ("posterior", "sample_stats"):
-            parts = [tree[name].to_dataset().drop_attrs() for tree in trees]
-            groups[name] = xr.concat(parts, pd.Index(list(self.modes), object, name="mode"))
-        return xr.DataTree.from_dict(
-            {
-                name: x.transpose("chain", "draw", ..., missing_dims="ignore")
-                for name, x in groups.items()
-            }
-        )
+        return trees.joined({name: fit.idata for name, fit in self.modes.items()})
+
+    def to_arviz(self, *, draws: int | None = None, seed: Seed = 0) -> xr.DataTree:
+        """That of every mode. Parameters get a dimension `mode`, and periods lie end to end."""
+        return _to_arviz(self, draws, seed)
 
     def interval(self, prob: float = 0.95, kind: str = "hpd") -> pd.DataFrame:
         """The credible intervals of each mode."""
@@ -279,6 +282,10 @@ class AverageByMode(ByMode):
     @property
     def failed(self) -> dict[str, str]:
         return {key: why for fit in self.modes.values() for key, why in fit.failed.items()}
+
+    def to_arviz(self, *, draws: int | None = None, seed: Seed = 0) -> xr.DataTree:
+        """That of every mode's average, end to end."""
+        return _to_arviz(self, draws, seed)
 
     def _heading(self, what: str) -> list[Block]:
         return ["An average of models for each mode", super()._heading(what)[1]]

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayesrel.common.arguments import Seed
 from bayesrel.common.display import Block
 from bayesrel.common.text import listing, plural, quote
+from bayesrel.inference import groups
 from bayesrel.inference.draws import Blend
 from bayesrel.results import writing
 from bayesrel.results.posterior import Posterior
@@ -31,6 +35,8 @@ class Average(Result):
         By name, why a candidate of `br.auto` was left out.
     """
 
+    _known: Blend
+
     def __init__(
         self,
         table: pd.DataFrame,
@@ -47,6 +53,15 @@ class Average(Result):
     def summary(self) -> pd.DataFrame:
         """Each model's `weight`, then the columns of `br.compare` for the log's own future."""
         return self._table.copy()
+
+    def to_arviz(self, *, draws: int | None = None, seed: Seed = 0) -> xr.DataTree:
+        """`observed_data`, and the `posterior_predictive` of the mixture, for ArviZ's checks.
+
+        The models share no parameters, and LOO on their pooled draws would not score the mixture.
+        So for the other groups ask `fits[name].to_arviz()`, whose arguments are the same.
+        """
+        found = groups.of_blend(self._known, draws, np.random.default_rng(seed))
+        return xr.DataTree.from_dict(found)
 
     def _contents(self) -> writing.Contents:
         parts = [fit._contents() for fit in self.fits.values()]

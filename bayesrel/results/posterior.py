@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayesrel.common.arguments import as_number, check_probability, unknown
+from bayesrel.common.arguments import Seed, as_number, check_probability, unknown
 from bayesrel.common.display import Block
 from bayesrel.common.text import number
-from bayesrel.data.events import KINDS
 from bayesrel.errors import EstimateWarning, ModelError, warn
+from bayesrel.inference import groups
 from bayesrel.inference.chains import Chains, dominated
-from bayesrel.process import effects, likelihood
-from bayesrel.process.backend import NUMPY
 from bayesrel.results.point import MLFit
 from bayesrel.results.result import Result
 
@@ -33,7 +30,7 @@ class Posterior(Result):
         units, the quantities derived from them, and any system's `effect`. It also holds the
         variables that the priors are stated for, such as `level` = Λ(T).
     method : str
-        The sampler that produced the draws: "metropolis", "nuts" or "external".
+        The sampler that produced the draws: "metropolis", "nuts", "pymc" or "external".
     """
 
     _known: Chains
@@ -128,27 +125,38 @@ class Posterior(Result):
             for each system, with its effect integrated out. Periods of a system depend on each
             other, so `br.compare` is the sound way to compare models.
         """
-        process, history = self._known.process, self._known.history
-        systems = np.array(self.events.systems)
-        if process.drift:
-            raise ModelError("Drift ties all periods and systems together. Use br.compare.")
-        if by == "system":
-            values = effects.system_log_likelihood(process, self._known.p, history)
-            coords: dict[str, Any] = {"system": systems}
-        elif by == "period":
-            each = partial(likelihood.pointwise, NUMPY, process, history=history)
-            values = likelihood.in_chunks(each, self._known.full, history.cost)
-            labels = {"of_system": systems[history.system], "ends_at": history.time}
-            labels["ends_with"] = np.array(KINDS)[history.kind]
-            coords = {"period": np.arange(history.size)}
-            coords |= {name: ("period", label) for name, label in labels.items()}
-        else:
-            raise unknown("unit", by, ("period", "system"))
-        draws, tree = self.idata["posterior"], self.idata.copy()
-        coords |= {"chain": draws["chain"].values, "draw": draws["draw"].values}
-        values = values.reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
-        tree["log_likelihood"] = xr.Dataset({"ages": (("chain", "draw", by), values)}, coords)
+        known, tree = self._known, self.idata.copy()
+        if known.process.drift:
+            raise ModelError(
+                "Drift ties all periods and systems together. Use br.compare, or to_arviz, which "
+                "has a term for each step of the fleet's time."
+            )
+        tree["log_likelihood"] = groups.log_likelihood(known, known.full, by)
         return tree
+
+    def to_arviz(self, *, draws: int | None = None, seed: Seed = 0) -> xr.DataTree:
+        """`idata` with every group that ArviZ can use. PyMC is not loaded.
+
+        - `log_likelihood` has a term for each period, given the log before it and the system's
+          effect. Under drift it has one for each step of the fleet's time, given those before.
+        - `log_prior` has each prior's density of ln θ, or logit q, as `prior_sensitivity` takes it.
+        - `prior` and `posterior` gain `log_scale`, which is easier to plot, and lack drift's last
+          levels. An improper prior has no `prior` or `prior_predictive`.
+        - `observed_data` and the predictive groups have the `ages` at which periods end, the `gaps`
+          before events, and any `counts`. Each is drawn given the log before it, as for
+          `FailureProcess`. So gaps test the law of a wait, and not the number of failures.
+
+        A result of `from_draws` keeps its own groups, and gains only those that need no prior.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Thin each chain to so many draws. By default only a very large log is thinned.
+        seed : int, optional
+            By default a repeated call gives the same answer.
+        """
+        found = groups.everything(self._known, draws, np.random.default_rng(seed))
+        return xr.DataTree.from_dict(found)
 
     def _blocks(self) -> list[Block]:
         table = self.summary()

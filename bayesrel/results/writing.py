@@ -6,9 +6,11 @@ import json
 import os
 import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesrel._version import __version__
@@ -85,11 +87,30 @@ def as_json(value: object) -> str:
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
-    """A group whose names of systems netCDF can hold. The events keep the exact ones."""
-    group = group.drop_encoding()
-    if "system" in group.indexes and not all(str(s).isprintable() for s in group["system"].values):
-        return group.assign_coords(system=[plain(name) for name in group["system"].values])
-    return group
+    """A group that netCDF can hold, whoever made it. The events keep the systems' exact names."""
+    stacked = [dim for dim in group.dims if isinstance(group.indexes.get(dim), pd.MultiIndex)]
+    group = group.reset_index(stacked).drop_encoding()
+    for name, values in dict(group.variables).items():
+        if values.dtype.kind in "OU":
+            text = np.vectorize(_printable, [object])(values.values)
+            if values.dtype.kind == "O" or not np.array_equal(text, values.values):
+                group[name] = values.dims, text, values.attrs
+    for holder in (group, *group.variables.values()):
+        holder.attrs = {key: _attribute(value) for key, value in holder.attrs.items()}
+    names = map(str, {*group.variables, *group.dims})
+    return group.rename({name: name.replace("/", "%2F") for name in names if "/" in name})
+
+
+def _printable(value: object) -> str:
+    return str(value) if str(value).isprintable() else plain(value)
+
+
+def _attribute(value: Any) -> Any:
+    """Text, numbers and flat lists as they are, and anything else as JSON."""
+    with suppress(ValueError):
+        if (held := np.asarray(value)).dtype.kind in "iufU" and held.ndim < 2 and held.size:
+            return value
+    return json.dumps(value, default=str)
 
 
 @np.errstate(all="ignore")
