@@ -5,12 +5,15 @@ problem. Effects are standardised, effect = spread·z, so that a spread of 0 nee
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayesrel.process import levels, likelihood, proportional, quadrature
-from bayesrel.process.backend import NUMPY, Array, Params
+from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
+from bayesrel.process.fused import gate, sums
+from bayesrel.process.hazard import Standing
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import by_system, in_chunks, take_draws
 from bayesrel.process.process import EFFECT, Process
@@ -19,6 +22,13 @@ from bayesrel.process.process import EFFECT, Process
 TOLERANCE = 2e-3
 # A draw this far below the best of those beside it has no weight, and is refined only once.
 _HOPELESS = 40
+
+# Elements in one call of the fused loops, whose arrays are only as long as the fleet.
+_FUSED_BLOCK = 1_000_000
+
+
+def _survived(xp: Backend, process: Process, p: Params, h: History) -> Array:
+    return likelihood.scores(xp, process, p, h, likelihood.standing(xp, process, p, h))[1]
 
 
 class Conditional:
@@ -34,24 +44,38 @@ class Conditional:
             self.mode, self.deviation = self._peak()
             return
         plain = history.pairs or history
-        self.now = likelihood.standing(NUMPY, process, p, plain)
         self.events = by_system(history.scored + history.count, history)
         self.shortcut = process.proportional
-        score, hazard = likelihood.scores(NUMPY, process, p, plain, self.now)
-        self.hazard = by_system(hazard, plain)
         if self.shortcut:
+            score, hazard = likelihood.scores(NUMPY, process, p, plain, self.now)
+            self.hazard = by_system(hazard, plain)
             self.slope = p["spread"] * process.power(p)
             score[..., history.tied] = 0.0
             self.base = by_system(score, history)
             # Ties are not proportional, so only they are evaluated afresh for each z.
             self.history, self.now = tied, self.now.take(history.tied)
         else:
-            faster = self._scores(plain, np.full(len(history.features), 0.1))[1]
-            power = np.log(by_system(faster, plain) / self.hazard) / 0.1
+            nil = np.zeros((likelihood.n_draws(p), len(history.features)))
+            self.hazard = self._hazards(plain, nil)
+            power = np.log(self._hazards(plain, nil + 0.1) / self.hazard) / 0.1
             self.slope = p["spread"] * np.where(power > 0.05, power, 0.05)
             if history.pairs:
+                hazard = self._scores(plain, nil)[1]
                 self.hazard = by_system(hazard[..., np.cumsum(history.position + 1) - 1], history)
         self.mode, self.deviation = self._peak()
+
+    @cached_property
+    def now(self) -> Standing:
+        return likelihood.standing(NUMPY, self.process, self.p, self.whole.pairs or self.whole)
+
+    def _fused(self, formula: sums.Formula, history: History, effect: Array) -> Array | None:
+        if self.shortcut:
+            return None
+        return sums.by_system(formula, self.process, {**self.p, EFFECT: effect}, history)
+
+    def _hazards(self, history: History, effect: Array) -> np.ndarray:
+        found = None if self.whole.pairs else self._fused(_survived, history, effect)
+        return by_system(self._scores(history, effect)[1], history) if found is None else found
 
     def _scores(self, history: History, effect: Array) -> tuple[Array, Array]:
         speed = np.exp(effect)[..., history.system]
@@ -66,11 +90,13 @@ class Conditional:
             if not history.size:
                 return out
         effect = self.p["spread"] * z
-        if history.pairs or history.trellis:
+        own = self._fused(likelihood.pointwise, history, effect)
+        if own is None and (history.pairs or history.trellis):
             terms = likelihood.pointwise(NUMPY, self.process, {**self.p, EFFECT: effect}, history)
-        else:
-            terms = np.subtract(*self._scores(history, effect))
-        return np.nan_to_num(out + by_system(terms, history), nan=-np.inf, neginf=-np.inf)
+            own = by_system(terms, history)
+        elif own is None:
+            own = by_system(np.subtract(*self._scores(history, effect)), history)
+        return np.minimum(np.fmax(out + own, -np.inf), np.finfo(float).max)
 
     def _peak(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode and the width there: in closed form if proportional, else by Newton."""
@@ -157,6 +183,9 @@ def _over_draws(process: Process, p: Params, history: History, answer: Array) ->
     tied = history.take(history.tied[:0] if history.trellis else history.tied)
     # The shortcut's own arrays are only as long as the fleet, so it takes more draws at once.
     cost = max(history.cost // 4, len(history.features)) if process.proportional else history.cost
+    if not process.proportional and gate.admits(process, history):
+        draws = min(_FUSED_BLOCK // history.cost, 4 * BLOCK // len(history.features))
+        cost = min(cost, BLOCK // max(draws, 1)) or 1
     return in_chunks(lambda part: answer(Conditional(process, part, history, tied)), p, cost)
 
 
@@ -187,7 +216,7 @@ def log_likelihood(process: Process, p: Params, history: History) -> np.ndarray:
     """The log-likelihood of each draw, effects integrated out; −inf where it overflows."""
     if process.latent:
         out = _over_draws(process, p, history, lambda each: each.integral()[0].sum(-1))
-    else:
+    elif (out := sums.total(process, p, history)) is None:
         out = in_chunks(lambda part: likelihood.total(process, part, history), p, history.cost)
     if history.cells:
         out = out + levels.gains(process, p, history.cells)

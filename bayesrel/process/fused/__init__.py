@@ -1,0 +1,1 @@
+"""A third backend: the formulas traced, and compiled to loops that take many draws at once."""

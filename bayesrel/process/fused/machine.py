@@ -1,0 +1,167 @@
+"""Compiles a traced formula, and runs it on all cores.
+
+The loops are written as vector instructions from the start, so LLVM has nothing to work out and
+takes some hundredths of a second, where Numba would take seconds. Nothing is kept on disk.
+"""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+
+from bayesrel.process.backend import Params
+from bayesrel.process.fused import loops
+from bayesrel.process.fused.graph import Node
+from bayesrel.process.fused.lanes import LANES
+
+# Elements that a thread takes at a time: about a millisecond's worth.
+_SHARE = 150_000
+_POINTER, _WHOLE = ctypes.c_void_p, ctypes.c_int64
+_RUN = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _POINTER, _WHOLE, _POINTER, _WHOLE, _WHOLE)
+
+_compiling = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    # A child forked in mid-compile would find LLVM locked for good.
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling._at_fork_reinit,  # type: ignore[attr-defined]
+    )
+
+
+def _processor() -> tuple[str, str]:
+    """The name and features to compile for. Numba's settings hold here too."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and name != "generic":
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return name or binding.get_host_cpu_name(), features or ""
+
+
+@cache
+def _compiled(plan: loops.Plan) -> tuple[Callable[..., None], set[int], Any]:
+    """The function, the steps that need scratch memory, and the engine that owns the code."""
+    text, kept = loops.written(plan)
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name, features = _processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(name, features, opt=1, jit=True)
+    module = binding.parse_assembly(text, binding.create_context())
+    module.triple = target.triple
+    module.verify()
+    engine = binding.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return _RUN(engine.get_function_address("run")), kept, engine
+
+
+def cores() -> int:
+    """How many threads may run: one for each core, or fewer if the environment says so."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return max(1, min([usable or 1, *(int(each) for each in limits if each.isdecimal())]))
+
+
+def _reachable(outputs: Sequence[Node], through: Callable[[Node], bool]) -> list[Node]:
+    found, waiting = dict[int, Node](), list(outputs)
+    while waiting:
+        node = waiting.pop()
+        if node.serial not in found:
+            found[node.serial] = node
+            waiting += node.args if through(node) else ()
+    return [found[serial] for serial in sorted(found)]
+
+
+def _is_input(node: Node) -> bool:
+    return node.op in ("parameter", "given")
+
+
+class Program:
+    """A traced array as a function of the parameters. Any number of threads may call it."""
+
+    def __init__(self, result: Node) -> None:
+        output = result.xp.node("output", (result,), result.size)
+        nodes = _reachable([output], lambda node: not _is_input(node))
+        number, axes = {node.serial: k for k, node in enumerate(nodes)}, dict[int, int]()
+        plan = []
+        for node in nodes:
+            axis = None if node.size is None else axes.setdefault(node.size, len(axes))
+            if _is_input(node):
+                plan.append(loops.Step("input", (), axis))
+            else:
+                constant = node.value.hex() if node.op == "number" else None
+                constant = node.value if node.op == "polynomial" else constant
+                args = tuple([number[each.serial] for each in node.args])
+                plan.append(loops.Step(node.op, args, axis, constant))
+        with _compiling:
+            self._run, kept, _ = _compiled(tuple(plan))
+
+        self._arrays, self._inputs, places = [], [], [0] * len(nodes)
+        self.rows = self.scratch = 0
+        for k, node in enumerate(nodes):
+            if node.op in ("data", "index"):
+                kind = np.float64 if node.op == "data" else np.int64
+                self._arrays.append(np.ascontiguousarray(node.value, kind))
+                places[k] = self._arrays[-1].ctypes.data
+            elif k in kept:
+                places[k], self.scratch = self.scratch, self.scratch + (node.size or 1)
+            elif node is output or _is_input(node):
+                places[k], self.rows = self.rows, self.rows + (node.size or 1)
+                self._inputs.append((node.serial, slice(places[k], self.rows)))
+        self._output = self._inputs.pop()[1]
+        outside = _reachable([node for node in nodes if _is_input(node)], lambda _: True)
+        self._givens = [(x.serial, x.op, x.value, [a.serial for a in x.args]) for x in outside]
+        self._arrays.append(np.array([places, [node.size or 1 for node in nodes]], np.int64))
+        self._layout = [row.ctypes.data for row in self._arrays[-1]]
+        self.cost = max(axes)
+
+    @np.errstate(all="ignore")
+    def __call__(self, p: Params, draws: int) -> np.ndarray:
+        """The array, as (draws, size)."""
+        values: dict[int, Any] = {}
+        for serial, op, value, args in self._givens:
+            if op == "given":
+                values[serial] = value(*[values[each] for each in args])
+            else:
+                values[serial] = p[value] if op == "parameter" else value
+        stride = -(-draws // LANES) * LANES
+        table = np.zeros((self.rows, stride))
+        for serial, rows in self._inputs:
+            table[rows, :draws] = values[serial].T
+        step = max(1, _SHARE // (self.cost * LANES)) * LANES
+        starts = iter(range(0, stride, step))
+
+        def work(scratch: np.ndarray) -> None:
+            aligned = -(-scratch.ctypes.data // 64) * 64
+            for at in starts:
+                end = min(at + step, stride)
+                self._run(*self._layout, table.ctypes.data, stride, aligned, at, end)
+
+        threads = min(cores(), -(-stride // step)) if stride > step else 1
+        _together(work, starts, np.empty((threads, self.scratch * LANES + 8)))
+        return np.ascontiguousarray(table[self._output, :draws].T)
+
+
+def _together(work: Callable[..., None], jobs: Iterator[int], scratches: np.ndarray) -> None:
+    """Run `work` here and on new threads. None outlives the call, so forking stays safe."""
+    helpers = []
+    for scratch in scratches[1:]:
+        helper = threading.Thread(target=work, args=(scratch,), daemon=True)
+        try:
+            helper.start()
+        except RuntimeError:  # no thread is to be had, and this one does it all
+            break
+        helpers.append(helper)
+    try:
+        work(scratches[0])
+    finally:
+        list(jobs)  # after an interrupt, the helpers must not do the rest
+        for helper in helpers:
+            helper.join()
