@@ -121,7 +121,7 @@ def _check_outputs(arguments: Namespace) -> None:
     """Refuse, before any work is done, a path that cannot be written or that would lose data."""
     written = {key: getattr(arguments, key.replace("-", "_"), None) for key in _WRITTEN}
     chosen = options(arguments)
-    named = {**written, **{key: chosen.get(key) for key in ("systems", "maintenance")}}
+    named = {**written, **{key: chosen.get(key) for key in ("systems", "maintenance", "changes")}}
     paths = [(f"--{key}", path) for key, path in named.items() if isinstance(path, str)]
     paths += [("LOG", path) for path in arguments.logs]
     paths += [("--options", arguments.options)] if arguments.options else []

@@ -33,7 +33,7 @@ def check(arguments: Namespace, analysis: Analysis) -> tuple[str, DataError | No
         raise outcome
 
     proposed = {key: value for key, value in survey.options.items() if key not in implied}
-    proposed |= {key: given[key] for key in ("systems", "maintenance") if key in given}
+    proposed |= {key: given[key] for key in ("systems", "maintenance", "changes") if key in given}
     proposed |= dict.fromkeys(survey.unsettled)
     logs = arguments.logs
     following = command("check" if survey.events is None else "fit", logs, proposed)

@@ -75,6 +75,11 @@ READER: list[Option] = [
         pairs("MEANING=CODES", commas, "failure=M2,M4"),
     ),
     ("maintenance", "a second log, or a sheet, of preventive actions", takes("FILE")),
+    (
+        "changes",
+        "a table of values that change, or a flag that is set once, as in modified=2024-03-01",
+        takes("FILE"),
+    ),
     ("systems", "a register of all systems, with commissioned and end", takes("FILE")),
     (
         "register",
@@ -93,6 +98,11 @@ READER: list[Option] = [
     ("wide", "each row has one system's times across it", sets_to("wide", True)),
     ("wide-columns", "and in these columns", {"dest": "wide", **takes("COLUMN,...", commas)}),
     ("lives", "each row is one unit's whole life", sets_to("lives", True)),
+    (
+        "inspected",
+        "one life each: the column of when it was last seen working; alone, each row is a visit",
+        {"nargs": "?", "const": True, **COLUMN},
+    ),
     ("interval-start", "for start/stop rows, the column of starts", COLUMN),
     ("count", "the column of failures since the previous row", COLUMN),
     ("cumulative", "that column is a running total", sets_to("cumulative", True)),
@@ -168,6 +178,9 @@ def options(arguments: Namespace) -> dict[str, Any]:
         pairs = flags["codes"]
         codes = {key: [c for k, some in pairs if k == key for c in some] for key, _ in pairs}
         flags["codes"] = {key: OTHERS if some == [OTHERS] else some for key, some in codes.items()}
+    if "=" in flags.get("changes", "") and not os.path.exists(flags["changes"]):
+        named = (each.partition("=") for each in commas(flags["changes"]))
+        flags["changes"] = {name: number_or_text(when) for name, _, when in named}
     if "register" in flags:
         named = {key: some[0] if len(some) == 1 else some for key, some in flags["register"]}
         flags["register"] = {**saved.get("register", {}), **named}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,16 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesrel.common.display import Block, Displayed
-from bayesrel.common.text import listing, number, plain, quote
-from bayesrel.data import saved, showing, windows
+from bayesrel.common.text import listing, plain, quote
+from bayesrel.data import changes as changing
+from bayesrel.data import cutting, saved, showing, windows
 from bayesrel.data.calendar import Calendar
-from bayesrel.data.columns import carried, same
+from bayesrel.data.columns import carried, per_system, same
 from bayesrel.data.kinds import COUNT, END, FAILURE, KINDS, PM, RETIRED, START
 from bayesrel.data.labels import header_key
-from bayesrel.data.problems import Problems
 from bayesrel.data.single import one_system
 from bayesrel.data.units import checked_unit
-from bayesrel.data.validate import checked_resolution, count_opens, smallest_step
+from bayesrel.data.validate import checked_resolution, smallest_step
 from bayesrel.errors import DataError
 
 __all__ = ["COUNT", "END", "FAILURE", "KINDS", "PM", "START", "Events"]
@@ -73,6 +74,9 @@ class Events(Displayed):
     _retires: bool = False
     _unwatched: np.ndarray = windows.NONE
     _dropped: pd.DataFrame | None = None
+    _changes: changing.Changes = MappingProxyType({})
+    # Whether each system has one life, and its counts are visits: see `data.inspections`.
+    _inspected: bool = False
     # The reader builds on Events, so it hands itself in.
     _reader: ClassVar[Callable[..., Events]]
 
@@ -121,6 +125,8 @@ class Events(Displayed):
         retires: bool = False,
         unwatched: np.ndarray = windows.NONE,
         dropped: pd.DataFrame | None = None,
+        changes: changing.Changes | None = None,
+        inspected: bool = False,
     ) -> Events:
         """Events from rows that are valid and sorted already; `columns` has one value a row."""
         events = object.__new__(cls)
@@ -136,8 +142,17 @@ class Events(Displayed):
             _retires=retires,
             _unwatched=_frozen(unwatched, np.float64),
             _dropped=dropped,
+            _changes=changes or {},
+            _inspected=inspected,
         )
         return events
+
+    def _with(self, **given: Any) -> Events:
+        """A copy with some arguments of `_from_arrays` replaced."""
+        own = {name: getattr(self, name) for name in ("systems", "system_index", "time", "kind")}
+        hidden = "columns resolution calendar retires unwatched dropped changes inspected"
+        own |= {name: getattr(self, f"_{name}") for name in hidden.split()}
+        return self._from_arrays(**own | given, time_unit=self.time_unit)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Events cannot be changed. Build new ones with Events.from_frame.")
@@ -163,6 +178,8 @@ class Events(Displayed):
             and np.array_equal(self._unwatched, other._unwatched)
             and set(self.columns) == set(other.columns)
             and all(same(self.column(name), other.column(name)) for name in self.columns)
+            and self._inspected == other._inspected
+            and changing.alike(self, other)
         )
 
     def __hash__(self) -> int:
@@ -178,13 +195,17 @@ class Events(Displayed):
         """The age at which watching stopped, per system."""
         return _frozen(self.time[self.kind == END], np.float64)
 
+    @property
+    def _failures_by_row(self) -> np.ndarray:
+        each, counted = (self.kind == FAILURE).astype(np.int64), self.kind == COUNT
+        if counted.any():
+            each[counted] = self.column("count")[counted].to_numpy(np.int64)
+        return each
+
     @cached_property
     def failures(self) -> np.ndarray:
         """The number of failures per system, those in count rows included."""
-        each, counted = (self.kind == FAILURE).astype(float), self.kind == COUNT
-        if counted.any():
-            each[counted] = self.column("count")[counted].to_numpy(float)
-        return _frozen(self._sum(each), np.int64)
+        return _frozen(self._sum(self._failures_by_row), np.int64)
 
     @cached_property
     def failure_truncated(self) -> np.ndarray:
@@ -211,6 +232,11 @@ class Events(Displayed):
         if self._dropped is None:
             return pd.DataFrame(columns=["place", "system", "time", "reason"], dtype="str")
         return self._dropped.copy()
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """The values that change within a system, each from its `time` on, as for `changes=`."""
+        return changing.to_frame(self)
 
     @cached_property
     def resolution(self) -> float:
@@ -262,22 +288,7 @@ class Events(Displayed):
 
     def per_system(self, name: str) -> pd.Series:
         """The one value that a further column has for each system. Blank rows are passed over."""
-        column = self.column(name)
-        filled = column.notna().to_numpy()
-        values, system = column[filled], self.system_index[filled]
-        differs = np.flatnonzero((np.diff(system) == 0) & (np.diff(pd.factorize(values)[0]) != 0))
-        problems = Problems()
-        problems.lacking(self.systems, self._sum(filled) == 0, f"value of {quote(name)}. Give one.")
-        problems.each(
-            np.unique(system[differs]),
-            lambda s: (
-                f"System {plain(self.systems[s])} has several values of {quote(name)} "
-                f"({listing(values[system == s].unique(), 4)}). It must have just one."
-            ),
-        )
-        problems.check()
-        first = np.unique(system, return_index=True)[1]
-        return values.iloc[first].set_axis(pd.Index(self.systems, name="system"))
+        return per_system(self, name)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as columns system, time and event, followed by the further columns."""
@@ -312,30 +323,7 @@ class Events(Displayed):
         a count, the history ends where that interval opens. A system cut before its end is not
         yet retired.
         """
-        system, cut = self.system_index, np.minimum(self._ages(age), self.end)
-        if not np.all(cut >= 0):
-            raise DataError("until takes ages of 0 or more.")
-        if np.any(self.kind == COUNT):
-            opens = count_opens(system, self.time, self.kind)
-            split = (self.kind == COUNT) & (opens < cut[system]) & (cut[system] < self.time)
-            cut[system[split]] = opens[split]
-        stretch = windows.inside(self._unwatched, np.arange(self.n_systems), cut)
-        cut[stretch >= 0] = self._unwatched[stretch[stretch >= 0], 1]
-        time = np.where(self.kind == END, cut[system], self.time)
-        keep = (time <= cut[system]) & (self.start <= cut)[system]
-        if not keep.any():
-            raise DataError(f"No system was watched before age {number(self.start.min())}.")
-
-        calendar = self._calendar
-        if calendar is not None:
-            back = self.end - cut
-            if calendar.downtime:
-                back += self._sum(self.column("downtime").fillna(0).to_numpy(float) * ~keep)
-            calendar = calendar.cut(cut).moved(-back)
-        columns = self._carried(keep)
-        if self._retires:
-            columns[RETIRED] = (self.retired & (cut == self.end))[system]
-        return self._part(keep, time, calendar, columns)
+        return cutting.until(self, age)
 
     def _carried(self, keep: np.ndarray) -> dict[str, Any]:
         return carried(self, keep)
@@ -361,38 +349,12 @@ class Events(Displayed):
 
     def _ages(self, age: Any) -> np.ndarray:
         """One age per system. Labelled input goes by its labels."""
-        if isinstance(age, xr.DataArray) and age.dims == ("system",) and "system" in age.coords:
-            age = age.to_series()
-        try:
-            if isinstance(age, Mapping | pd.Series):
-                labelled = {str(name): value for name, value in age.items()}
-                age = [labelled[name] for name in self.systems]
-            if np.asarray(age).dtype.kind in "iuf":
-                return np.broadcast_to(np.asarray(age, float), self.n_systems)
-        except KeyError as error:
-            raise DataError(f"No age is given for system {plain(error.args[0])}.") from None
-        except ValueError:
-            pass
-        raise DataError(f"Give the age as one number, or one for each system ({self.n_systems}).")
+        return cutting.ages(self, age)
 
     def _part(
         self, keep: np.ndarray, time: np.ndarray, calendar: Calendar | None, columns: dict[str, Any]
     ) -> Events:
-        kept, system_index = np.unique(self.system_index[keep], return_inverse=True)
-        unwatched = windows.of_systems(self._unwatched, kept)
-        ends = time[keep & (self.kind == END)][unwatched[:, 0].astype(int)]
-        return self._from_arrays(
-            [self.systems[s] for s in kept],
-            system_index,
-            time[keep],
-            self.kind[keep],
-            columns={name: pd.Series(values)[keep] for name, values in columns.items()},
-            resolution=self.resolution,
-            time_unit=self.time_unit,
-            calendar=calendar and calendar.take(kept),
-            retires=self._retires,
-            unwatched=unwatched[unwatched[:, 2] <= ends],
-        )
+        return cutting.part(self, keep, time, calendar, columns)
 
     def _to_dataset(self) -> xr.Dataset:
         """The events as plain netCDF variables, laid out as `bayesrel.data.saved` describes."""

@@ -9,6 +9,9 @@
 - With windows of watching: `unwatched` (stretch, triple), the system and the two ages of each
   stretch between them. With outages that are no event: `idle` (outage, triple), the system, age
   and length of each.
+- Where `column_<i>` changes within a system: `column_<i>_system`, `column_<i>_age` and
+  `column_<i>_value` (column_<i>_step), each value with the age from which it holds.
+- Attribute `inspected`, 1 if each system has one life and its count rows are visits.
 
 A column's attribute `holds` is its NumPy or pandas type. Flags are 0 and 1. Dates and
 durations are integers in the type's unit (from 1970, in UTC if there is an attribute
@@ -25,6 +28,7 @@ import xarray as xr
 
 from bayesrel.data import storage, windows
 from bayesrel.data.calendar import Calendar
+from bayesrel.data.changes import Steps
 from bayesrel.data.kinds import KINDS
 
 if TYPE_CHECKING:
@@ -52,10 +56,17 @@ def to_dataset(events: Events) -> xr.Dataset:
         variables["unwatched"] = xr.Variable(("stretch", "triple"), events._unwatched)
     if events._retires:
         attrs["marks_retired"] = 1
+    if events._inspected:
+        attrs["inspected"] = 1
     if events.columns:
         variables["column_name"] = storage.text_variable("column", events.columns)
     for i, name in enumerate(events.columns):
         variables |= storage.encode(storage.storable(events.column(name)), f"column_{i}", "row")
+        if steps := events._changes.get(name):
+            key, dim = f"column_{i}", f"column_{i}_step"
+            variables[f"{key}_system"] = xr.Variable(dim, steps.system)
+            variables[f"{key}_age"] = xr.Variable(dim, steps.age)
+            variables |= storage.encode(storage.storable(steps.values), f"{key}_value", dim)
     return xr.Dataset(variables, attrs=attrs)
 
 
@@ -80,4 +91,13 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
         "calendar": calendar,
         "retires": bool(dataset.attrs.get("marks_retired")),
         "unwatched": dataset["unwatched"].values if "unwatched" in dataset else windows.NONE,
+        "changes": {
+            name: Steps(
+                *(dataset[f"column_{i}_{part}"].values for part in ("system", "age")),
+                storage.decode(dataset, f"column_{i}_value"),
+            )
+            for i, name in enumerate(names)
+            if f"column_{i}_age" in dataset
+        },
+        "inspected": bool(dataset.attrs.get("inspected")),
     }

@@ -44,4 +44,8 @@ def blocks(events: Events) -> list[Block]:
         lines.append(reasons(events._dropped))
     if events.columns:
         lines.append(f"Further columns: {', '.join(map(plain, events.columns))}")
+    if changes := {k: int(x.later.sum()) for k, x in events._changes.items() if x.later.any()}:
+        lines.append(f"Changes: {', '.join(f'{n:,} of {plain(k)}' for k, n in changes.items())}")
+    if events._inspected:
+        lines.append("One life each, with failures found at inspections")
     return [*lines, table]

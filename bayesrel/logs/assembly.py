@@ -11,12 +11,14 @@ from bayesrel.common.text import plain, quote
 from bayesrel.data import windows
 from bayesrel.data.calendar import Calendar
 from bayesrel.data.events import Events
+from bayesrel.data.inspections import inspected
 from bayesrel.data.kinds import COUNT, DOWN, END, FAILURE, IGNORE, PM, RETIRED, START
 from bayesrel.data.labels import header_key
 from bayesrel.data.problems import Problems
 from bayesrel.data.validate import Rows, validate
 from bayesrel.errors import DataError, warn
-from bayesrel.logs import doubts, layouts, merging, quantities, unread, watch
+from bayesrel.logs import changing, doubts, layouts, merging, quantities, unread, watch
+from bayesrel.logs.ageing import Ageing
 from bayesrel.logs.bounds import Watch, to_ages
 from bayesrel.logs.credits import with_credits
 from bayesrel.logs.dates import TICKS, as_dates
@@ -53,10 +55,19 @@ class Assembly:
         time = self._field(log.roles.time, required=True)
         self.time = replace(time, used=self.used & ~log.timeless)
         self.limits = Limits(log, self.register, self.fleet, self.time, problems)
+        self.changes = None if options.changes is None else changing.ChangeTable(log)
+        # What the layouts leave: start/stop rows with their starts, and the last good visits.
+        self.intervals: tuple[Rows, np.ndarray] | None = None
+        self.working = np.full(len(self.fleet.names), np.nan)
 
     def events(self) -> Events:
         roles, options, problems = self.roles, self.options, self.problems
         line = self._timeline()
+        if roles.inspected:
+            # A unit with no time of failure is known to work only up to its last visit.
+            lasts = self.log.timeless & np.isfinite(line.values["inspected"])
+            line.values["time"][lasts] = line.values["inspected"][lasts]
+            self.log.timeless[lasts] = False
         bounds, flagged = self.limits.read(line)
         rows = Rows(
             self.fleet.names,
@@ -81,6 +92,7 @@ class Assembly:
         if options.lives:
             flagged[self.fleet.of_row[np.isin(self.kind, (FAILURE, PM)) & self.used]] = True
 
+        stopped = self._stopped(seen, outages, idle)
         rows, calendar = self._on_operating_age(seen, outages, idle, line)
         rows = with_credits(rows, self._summed(rows), options.credits)
         columns = self._with_register(rows, self.fleet.listed[seen.kept])
@@ -101,10 +113,30 @@ class Assembly:
             dropped=self.ledger.frame(),
         )
         self._doubts(events, rows, line)
+        dates = self._of(rows, line.values["date"]) if roles.date else np.nan * rows.time
+        readings = np.column_stack([rows.system, dates, rows.time])[~np.isnan(dates)]
+        events = self._conditions(events, line, Ageing(seen, events, line.unit, stopped, readings))
         if roles.quantity or self.register.quantity:
             lives = bool(options.lives)
             events = quantities.spelt_out(events, copies[seen.kept], lives, self._summed(rows))
         return events
+
+    def _stopped(self, seen: Watch, outages: np.ndarray | None, idle: Rows) -> np.ndarray:
+        """The system, beginning and end of every outage."""
+        if outages is None:
+            return windows.NONE
+        rows, length = seen.rows, self._of(seen.rows, outages)
+        own = np.isin(rows.kind, (FAILURE, PM)) & (length > 0)
+        spans = np.column_stack([rows.system, rows.time, rows.time + length])[own]
+        return np.vstack([spans, seen.within(idle, self._of(idle, outages))])
+
+    def _conditions(self, events: Events, line: Timeline, ages: Ageing) -> Events:
+        """With the values that change within a system, and with failures between visits."""
+        if self.intervals and (steps := changing.from_intervals(*self.intervals, ages, events)):
+            events = events._with(changes=steps)
+        if self.options.inspected:
+            events = inspected(events, ages(ages.seen.kept, self.working[ages.seen.kept])[1])
+        return self.changes.read(self.fleet.names, line, ages, events) if self.changes else events
 
     def _doubts(self, events: Events, rows: Rows, line: Timeline) -> None:
         sources = [*self.log.sources, *self.register.sources]
@@ -140,6 +172,10 @@ class Assembly:
             if name := getattr(roles, role):
                 optional = role == "back_in_service" or (role == "date" and not self.options.gaps)
                 fields[role] = self._field(name, required=not optional)
+        if roles.inspected:
+            fields["inspected"] = self._field(roles.inspected)
+        if self.changes:
+            fields[self.changes.key] = self.changes.field
         named = {"time": roles.clock, "back_in_service": roles.back_in_service_clock}
         clocks = {key: self._field(name) for key, name in named.items() if name}
         return read_timeline(fields | self.limits.fields, clocks, self.options, self.problems)
@@ -236,8 +272,16 @@ class Assembly:
             dates = self._of(rows, line.values["date"]) if roles.date else None
         if dates is not None:
             layouts.check_meter(rows, dates, line.time_unit, self.problems)
+        if roles.inspected:
+            seen = self._of(rows, line.values["inspected"])
+            self.working = layouts.last_seen(rows, seen, self.problems)
+        elif options.inspected and COUNT in rows.kind:
+            self.working[:] = np.inf  # The counts are the visits, so a failure row is exact.
+        elif options.inspected:
+            rows, self.working = layouts.from_visits(rows, self.problems)
         if roles.interval_start:
             opens = self._of(rows, line.values["interval_start"])
+            self.intervals = replace(rows), opens
             rows = layouts.from_intervals(rows, opens, line.dated, not roles.system, self.problems)
         if options.lives:
             rows = layouts.from_lives(rows)

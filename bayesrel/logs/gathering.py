@@ -224,7 +224,7 @@ def _kinds(
     timeless = (is_blank(time) | no_date(time)) & ~np.isin(listed, (FAILURE, PM, COUNT))
     if not ongoing and roles.event:
         timeless &= is_blank(table.columns[roles.event])
-    kind[timeless] = END if ongoing and roles.interval_start else IGNORE
+    kind[timeless] = END if ongoing and (roles.interval_start or roles.inspected) else IGNORE
     return kind, timeless
 
 

@@ -20,7 +20,6 @@ from bayesrel.logs.gathering import Log
 from bayesrel.logs.limits import Limits
 from bayesrel.logs.numerals import tidy
 from bayesrel.logs.options import Options
-from bayesrel.logs.quantities import QUANTITY
 from bayesrel.logs.vocabulary import DATE, FAILURE_TIME, TIME
 
 _ASIDE = means.CLERICAL, means.COMMISSIONING, means.ENDING, means.ENTRY, means.RETIREMENT
@@ -108,6 +107,42 @@ def from_lives(rows: Rows) -> Rows:
     return rows.extended(rows.system[failed], rows.time[failed], END, rows.origin[failed])
 
 
+def from_visits(rows: Rows, problems: Problems) -> tuple[Rows, np.ndarray]:
+    """Lives from a row for each visit, and when each system was last seen working."""
+    visit, failed = np.isin(rows.kind, (PM, END)), rows.kind == FAILURE
+    found, working = np.full((2, len(rows.systems)), np.nan)
+    np.fmin.at(found, rows.system[failed], rows.time[failed])
+    problems.each(
+        (visit | failed) & (rows.time > found[rows.system]),
+        lambda i: (
+            f"{rows.at(i)}: the unit had been found failed before. Inspections are for one life "
+            "each: leave the row out, or give the replacement its own id."
+        ),
+    )
+    visit &= ~(rows.time >= found[rows.system])
+    np.fmax.at(working, rows.system[visit], rows.time[visit])
+    last = np.flatnonzero(
+        visit & np.isnan(found[rows.system]) & (rows.time == working[rows.system])
+    )
+    last = last[np.unique(rows.system[last], return_index=True)[1]]
+    return from_lives(
+        rows.take(np.union1d(last, np.flatnonzero(~np.isin(rows.kind, (PM, END)))))
+    ), working
+
+
+def last_seen(rows: Rows, seen: np.ndarray, problems: Problems) -> np.ndarray:
+    """When each system was last seen working, from a column of its row."""
+    problems.each(
+        seen > rows.time,
+        lambda i: (
+            f"{rows.at(i)}: it was last seen working after this time. Correct one of the two."
+        ),
+    )
+    working = np.full(len(rows.systems), np.nan)
+    working[rows.system] = seen
+    return working
+
+
 def from_gaps(rows: Rows, dates: np.ndarray | None, problems: Problems) -> Rows:
     """Add up each system's gaps, in the order of the dates or else of the rows."""
     gaps = rows.time
@@ -159,15 +194,6 @@ def from_intervals(
     reopened = np.roll(hole, -1) & ~quiet
 
     # An interval without an event is the end only if none follows it.
-    passed = np.flatnonzero(quiet & ~last)
-    for name, column in rows.columns.items():
-        codes = pd.factorize(column)[0] * (name != QUANTITY)
-        if len(changes := passed[(codes[passed] >= 0) & (codes[passed] != codes[passed + 1])]):
-            warn(
-                f"{rows.at(changes[0])}: {quote(name)} changes without an event. Only its values "
-                "at events and at the end are kept.",
-                DataWarning,
-            )
     rows.kind = np.where(quiet, np.where(last, END, IGNORE), rows.kind).astype(np.int8)
     starts = rows.system[first], opens[first], START, rows.origin[first]
     ends = rows.system[reopened], rows.time[reopened], END, rows.origin[reopened]

@@ -46,7 +46,7 @@ def warn_of_blanks(rows: Rows, length: np.ndarray, idle: Rows, idle_length: np.n
             )
 
 
-def _net(system: np.ndarray, time: np.ndarray, outages: np.ndarray) -> np.ndarray:
+def net(system: np.ndarray, time: np.ndarray, outages: np.ndarray) -> np.ndarray:
     """The times less what the outages (system, beginning, end) have taken by then."""
     if not len(time):
         return time
@@ -61,7 +61,7 @@ def _net(system: np.ndarray, time: np.ndarray, outages: np.ndarray) -> np.ndarra
 
 
 def _net_stretches(stretches: np.ndarray, outages: np.ndarray) -> np.ndarray:
-    edges = _net(np.repeat(stretches[:, 0], 2), stretches[:, 1:].ravel(), outages).reshape(-1, 2)
+    edges = net(np.repeat(stretches[:, 0], 2), stretches[:, 1:].ravel(), outages).reshape(-1, 2)
     return np.column_stack([stretches[:, 0], edges])[edges[:, 0] < edges[:, 1]]
 
 
@@ -83,8 +83,8 @@ def on_operating_age(
     idle = idle[np.lexsort((idle[:, 1], idle[:, 0]))]
     reach = pd.Series(idle[:, 2]).groupby(idle[:, 0]).cummax().groupby(idle[:, 0]).shift()
     added = idle[:, 2] - np.fmax(idle[:, 1], reach.to_numpy())
-    stops = np.column_stack([idle[:, 0], _net(idle[:, 0], idle[:, 1], idle), added])[added > 0]
-    rows.time = _net(rows.system, rows.time, idle)
+    stops = np.column_stack([idle[:, 0], net(idle[:, 0], idle[:, 1], idle), added])[added > 0]
+    rows.time = net(rows.system, rows.time, idle)
     return validate(rows, Problems()), running, _net_stretches(unwatched, idle), stops
 
 

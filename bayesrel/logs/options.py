@@ -79,10 +79,13 @@ class Options:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | Sequence[str] | None = None
+    changes: Any = None
+    inspected: str | bool | None = None
 
     def names(self, option: str) -> list[str]:
         """The columns that an option names."""
-        return _listed(getattr(self, option))
+        value = getattr(self, option)
+        return [] if option == "inspected" and value is True else _listed(value)
 
     def registered(self, key: str) -> list[str]:
         """The columns that `register` names for a key."""
@@ -140,6 +143,10 @@ class Options:
             raise DataError(
                 f"wide must be True, False or a list of columns, not {quote(self.wide)}."
             )
+        if self.names("inspected"):
+            self.lives = True
+        if isinstance(self.changes, Mapping | pd.DataFrame) and not len(self.changes):
+            self.changes = None
         register = {} if self.register is None else self.register
         if not isinstance(register, Mapping) or not set(register) <= set(_IN_REGISTER):
             raise DataError(

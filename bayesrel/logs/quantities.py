@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.common.text import plain, quote
-from bayesrel.data import windows
+from bayesrel.data import changes, windows
 from bayesrel.data.events import Events
 from bayesrel.data.kinds import COUNT, END, FAILURE
 from bayesrel.data.problems import Problems
@@ -84,6 +84,8 @@ def spelt_out(events: Events, copies: np.ndarray, lives: bool, summed: Collectio
         retires=events._retires,
         unwatched=windows.of_systems(events._unwatched, source[order]),
         dropped=events._dropped,
+        changes=changes.of_systems(events._changes, source[order], events.end[source[order]]),
+        inspected=events._inspected,
     )
 
 

@@ -56,6 +56,8 @@ def read_events(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | Sequence[str] | None = None,
+    changes: Source | Sequence[Source] | Mapping[str, Any] | None = None,
+    inspected: str | bool | None = None,
 ) -> Events:
     """Read a maintenance log: delimited text, a workbook, Parquet, JSON or a frame.
 
@@ -109,7 +111,8 @@ def read_events(
     lives : bool, optional
         Whether each row is one unit's whole life. A blank time says that it is still running.
     interval_start : str, optional
-        For start/stop rows, the column of starts; `time` is that of stops.
+        For start/stop rows, the column of starts; `time` is that of stops. Further columns hold
+        throughout each row, and so may change within a system.
     count : str, optional
         The column with the number of failures since the system's previous row.
     cumulative : bool, optional
@@ -151,6 +154,13 @@ def read_events(
         Each is found from the file where that is possible.
     sheet : str or list, optional
         The sheets of a workbook, or the files of an archive. A star stands for any text.
+    changes : path, open file, frame or dict, optional
+        Values that change within a system: a column time or date, the new values, and a column
+        system, without which a row is for the whole fleet. The register, or a row at or before
+        the start, gives the first values. ``{"modified": date}`` is a flag that goes from 0 to 1.
+    inspected : str or True, optional
+        For units with one life each, whose failures are found at visits: the column that says
+        when each was last seen working, or True if every row is a visit.
 
     Returns
     -------

@@ -15,7 +15,7 @@ from bayesrel.logs.table import Table, parts_of
 
 ROLES = (
     *("system", "time", "event", "interval_start", "count", "quantity", "date", "clock"),
-    *("downtime", "back_in_service", "back_in_service_clock"),
+    *("downtime", "back_in_service", "back_in_service_clock", "inspected"),
 )
 # The headers that need not be named, in order of preference.
 USUAL = {
@@ -43,6 +43,7 @@ class Roles:
     downtime: str | None = None
     back_in_service: str | None = None
     back_in_service_clock: str | None = None
+    inspected: str | None = None
     bounds: dict[str, str] = field(default_factory=dict)
     parts: list[str] = field(default_factory=list)
 
@@ -140,7 +141,7 @@ def add_usual(log: Table, roles: Roles, options: Options) -> None:
     roles.time = roles.time or ""
     if header_key(roles.time) == "stop":
         usual("interval_start", "start")
-    if roles.interval_start or options.wide or options.lives:
+    if roles.interval_start or options.wide or options.lives or options.inspected:
         usual("system", "id")  # Elsewhere an id is as likely that of a work order.
     if options.wide:
         usual("system", "unit", "name", *[n for n in list(log.columns)[:1] if wide.names(log, n)])
@@ -181,6 +182,12 @@ def check_roles(log: Table, roles: Roles, options: Options) -> None:
         (options.gaps and roles.back_in_service, "Gaps take downtime=, not back_in_service=."),
         (outage and roles.date, f"A meter stands still during an outage: pass {outage}=False."),
         (roles.count and roles.quantity, "Pass count= or quantity=, not both."),
+        (options.inspected and outage, f"One life has no outages: pass {outage}=False."),
+        (
+            options.inspected is True and (options.lives or roles.interval_start),
+            "inspected=True is for a row for each visit. With a row for each life, name the "
+            "column that says when it was last seen working as inspected=.",
+        ),
         (options.lives and (options.gaps or roles.count), "A life has no gaps= and no count=."),
         (
             roles.back_in_service_clock and not roles.back_in_service,

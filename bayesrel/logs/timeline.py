@@ -86,7 +86,7 @@ class Timeline:
 def read_timeline(
     fields: dict[str, Field], clocks: dict[str, Field], options: Options, problems: Problems
 ) -> Timeline:
-    """Read the fields. That of the key "date" holds dates whatever the others hold."""
+    """Read the fields. That of a key that ends in "date" holds dates whatever the others hold."""
     try:
         return _read(fields, clocks, options, problems)
     except DataError as error:
@@ -107,7 +107,7 @@ def _read(
             )
         line.time_unit = options.time_unit or "days"
         line.unit = unit_seconds(line.time_unit, "time_unit", "The log holds dates") * TICKS
-    on_calendar = {key: f for key, f in fields.items() if line.dated or key == "date"}
+    on_calendar = {key: f for key, f in fields.items() if line.dated or key.endswith("date")}
     if clocks and not (line.dated or ("date" in fields and len(clocks) == 1)):
         raise DataError("clock= gives the time of day for a column of dates, but there is none.")
     for key in [key for key in fields if key not in on_calendar]:

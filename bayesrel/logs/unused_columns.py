@@ -110,8 +110,8 @@ class Unused:
         if means.INSPECTED(name) and FAILURE in self.log.kind:
             yield (
                 "says that failures fell between inspections, and each was put at the later one. "
-                "Give them as counts per interval, with count= and interval_start=",
-                {},
+                "For units with one life each, name it as inspected=",
+                {"inspected": name},
             )
         ends = self.roles.back_in_service and self.options.back_in_service_clock is None
         if ends and self.roles.clock and holds_clock(self.table, name):

@@ -65,8 +65,6 @@ def test_start_stop():
 def test_start_stop_with_late_entry_and_split_intervals():
     events = read("id,start,stop,status\nA,8,9,1\nA,5,8,0\nA,9,9,1\n", codes=FLAGS)
     assert [row[1:] for row in rows(events)] == [(5, "start"), *[(9, "failure")] * 2, (9, "end")]
-    with pytest.warns(DataWarning, match="'load' changes without an event"):
-        read("id,start,stop,status,load\nA,0,8,0,1\nA,8,9,1,2\n", codes=FLAGS)
 
 
 @pytest.mark.parametrize(
