@@ -19,6 +19,7 @@ from bayesrel.cli.reading import bundled, options, read
 from bayesrel.cli.values import UsageError
 from bayesrel.cli.wording import with_flags
 from bayesrel.common.atomic import writable
+from bayesrel.common.progress import Progress
 from bayesrel.errors import DataError, ModelError
 from bayesrel.report.analysis import Analysis
 from bayesrel.report.page import write_page
@@ -100,7 +101,8 @@ def _run(arguments: Namespace) -> int:
 
 
 def _fit(arguments: Namespace, analysis: Analysis) -> None:
-    result = analysed(arguments, analysis, lambda: read(arguments))
+    with Progress(None):
+        result = analysed(arguments, analysis, lambda: read(arguments))
     try:
         if arguments.save:
             result.save(arguments.save)

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from bayesrel.common.arguments import Seed
+from bayesrel.common.progress import Progress
 from bayesrel.common.text import quote
+from bayesrel.common.threads import mapped, streams
 from bayesrel.data.events import Events
 from bayesrel.diagnostics import comparison
 from bayesrel.diagnostics.candidates import adapted
@@ -136,15 +138,37 @@ class Field:
         self.notes: dict[str, list[BayesrelWarning]] = {}
         self.errors: dict[str, Exception] = {}
 
-    def enter(self, name: str, model: Model) -> None:
-        try:
-            with collecting() as self.notes[name]:
-                fit = model.fit(
-                    self.events, draws=_DRAWS, method="metropolis", seed=self.rng, progress=False
-                )
-            self.fits[name], self.scores[name] = fit, foresight.stretches(fit._known, self.rng)
-        except (DataError, ModelError) as error:
-            self.errors[name] = error
+    def prepared(self, model: Model) -> Model:
+        """A candidate as it is fitted."""
+        return model
+
+    def enter(self, models: Mapping[str, Model]) -> None:
+        """Fit and score these candidates, side by side."""
+        rngs = dict(zip(models, streams(self.rng, len(models)), strict=True))
+        models = {name: self.prepared(model) for name, model in models.items()}
+
+        def tried(name: str) -> tuple[Posterior, Score] | Exception:
+            try:
+                with collecting() as self.notes[name]:
+                    options: Any = {"draws": _DRAWS, "method": "metropolis", "progress": False}
+                    fit = models[name].fit(self.events, seed=rngs[name], **options)
+                return fit, foresight.stretches(fit._known, rngs[name])
+            except (DataError, ModelError) as error:
+                return error
+            finally:
+                advance(work[name] / sum(work.values()))
+
+        work = {name: 10 if model.drift else 1 for name, model in models.items()}
+        # The slowest go first, so that the cores finish together.
+        order = sorted(models, key=lambda name: -work[name])
+        with Progress(None) as progress:
+            advance = progress.stage("Fitting the candidates")
+            found = dict(zip(order, mapped(tried, order), strict=True))
+        for name in models:
+            if isinstance(outcome := found[name], Exception):
+                self.errors[name] = outcome
+            else:
+                self.fits[name], self.scores[name] = outcome
 
     def screen(self, models: Mapping[str, Model], drift: bool) -> tuple[list[str], list[str]]:
         """By quick ML fits: the steady candidates to enter, and those to enter with drift.
@@ -205,8 +229,7 @@ def chosen(field: Field, options: dict[str, Any]) -> Average:
     field.errors |= {name: error for name, error in errors.items() if name in _steady()}
     steady = {name: models[name] for name in _steady() if name in models}
     plain, wider = field.screen(steady, "drift" in further) if further else (list(steady), [])
-    for name in [*plain, *(name + suffix for name in wider)]:
-        field.enter(name, models[name])
+    field.enter({name: models[name] for name in [*plain, *(name + suffix for name in wider)]})
     if not field.fits:
         raise next(iter(field.errors.values()))
     comparison.check_comparable(field.fits)

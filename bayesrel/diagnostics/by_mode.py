@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesrel.common.arguments import Seed
 from bayesrel.common.text import listing, quote
+from bayesrel.common.threads import streams
 from bayesrel.data.events import Events
 from bayesrel.diagnostics import (
     averaging,
@@ -90,11 +91,11 @@ class _Borrowing(averaging.Field):
         super().__init__(events, rng)
         self.mode, self.lent = mode, lent
 
-    def enter(self, name: str, model: Model) -> None:
+    def prepared(self, model: Model) -> Model:
         # A candidate that does not suit some other mode may still suit this one.
         with suppress(DataError, ModelError):
             model = self.lent(model)[self.mode][0]
-        super().enter(name, model)
+        return model
 
 
 def _logs(events: Events, modes: str, options: Mapping[str, Any]) -> tuple[Split, dict]:
@@ -106,11 +107,11 @@ def _logs(events: Events, modes: str, options: Mapping[str, Any]) -> tuple[Split
 
 
 def _auto(events: Events, *, modes: str, seed: Seed = 0, **options: Any) -> ByMode:
-    (split, logs), rng = _logs(events, modes, options), np.random.default_rng(seed)
+    split, logs = _logs(events, modes, options)
+    rng = dict(zip(logs, streams(seed, len(logs)), strict=True))
     lent = cache(partial(fitting.borrowing, split=split))
-    fits, notes = gathered(
-        logs, lambda mode: averaging.chosen(_Borrowing(mode, logs[mode], lent, rng), options)
-    )
+    fields = {mode: _Borrowing(mode, log, lent, rng[mode]) for mode, log in logs.items()}
+    fits, notes = gathered(logs, lambda x: averaging.chosen(fields[x], options), at_once=True)
     best = fits[split.names[0]].model
     remarks = map(DataWarning, split.remarks + split.idle_actions)
     return ByMode.of(best.replace(modes=modes), split, fits)._warned([*remarks, *notes])

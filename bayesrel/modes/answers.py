@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import listing, quote
+from bayesrel.common.threads import mapped
 from bayesrel.errors import BayesrelWarning, DataError, ModelError, collecting, warn
 from bayesrel.process.acceleration import as_label
 
@@ -55,17 +56,23 @@ def attributed(said: Mapping[str, Sequence[str]]) -> dict[str, str]:
 
 
 def gathered[T](
-    names: Iterable[str], ask: Callable[[str], T]
+    names: Iterable[str], ask: Callable[[str], T], at_once: bool = False
 ) -> tuple[PerMode[T], list[BayesrelWarning]]:
-    """`ask(mode)` for each, and the warnings that they gave. Errors and warnings name the mode."""
-    answers, notes = {}, {}
-    for name in names:
+    """`ask(mode)` for each, and the warnings that they gave. Errors and warnings name the mode.
+
+    Modes that are asked `at_once` run on all cores, and must not share a random generator.
+    """
+    notes: dict[str, list[BayesrelWarning]] = {name: [] for name in names}
+
+    def answer(name: str) -> T:
         try:
             with collecting() as notes[name]:
-                answers[name] = ask(name)
+                return ask(name)
         except (DataError, ModelError) as error:
             error.args = (f"Mode {quote(name)}: {error}",)
             raise
+
+    answers = dict(zip(notes, mapped(answer, notes, len(notes) if at_once else 1), strict=True))
     lines = attributed({name: list(map(str, each)) for name, each in notes.items()})
     distinct = {str(note): note for each in notes.values() for note in each}
     return PerMode(answers), [type(x)(lines[text], **x.options) for text, x in distinct.items()]

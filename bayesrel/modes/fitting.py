@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from bayesrel.common.arguments import Seed
+from bayesrel.common.progress import Progress
+from bayesrel.common.threads import streams
 from bayesrel.data.events import Events
 from bayesrel.errors import DataWarning, ModelError
 from bayesrel.inference.bound import Bound
@@ -62,8 +63,10 @@ def borrowing(model: Model, split: Split) -> Pairs:
     }
 
 
-def _result(model: Model, split: Split, make: Callable[[str], Any]) -> ByMode:
-    fits, notes = gathered(split.names, make)
+def _result(
+    model: Model, split: Split, make: Callable[[str], Any], at_once: bool = False
+) -> ByMode:
+    fits, notes = gathered(split.names, make, at_once)
     remarks = split.remarks + split.idle_actions * (not model._law._memoryless)
     return ByMode.of(model, split, fits)._warned([*map(DataWarning, remarks), *notes])
 
@@ -77,7 +80,24 @@ def _fitted(
 
 
 def fit(model: Model, events: Events, *, seed: Seed = None, **options: Any) -> ByMode:
-    return _fitted(model, events, borrowing, "fit", seed=np.random.default_rng(seed), **options)
+    split = Split.of(events, str(model.modes))
+    pairs = borrowing(model, split)
+    rng = dict(zip(pairs, streams(seed, len(pairs)), strict=True))
+
+    def fitted(name: str) -> Any:
+        return pairs[name][0].fit(pairs[name][1], seed=rng[name], **options)
+
+    def counted(name: str) -> Any:
+        result = fitted(name)
+        advance(1 / len(pairs))
+        return result
+
+    # PyMC's samplers use the cores themselves.
+    if options.get("method") in ("nuts", "pymc"):
+        return _result(model, split, fitted)
+    with Progress(options.pop("progress", None)) as progress:
+        advance = progress.stage("Sampling the modes")
+        return _result(model, split, counted, at_once=True)
 
 
 def fit_map(model: Model, events: Events, **options: Any) -> ByMode:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesrel._version import __version__
+from bayesrel.common.progress import under_way
 from bayesrel.errors import BayesrelWarning, DataError, DataWarning, ModelError, collecting
 
 if TYPE_CHECKING:
@@ -129,6 +130,7 @@ class Analysis:
     @contextmanager
     def attempt(self, key: str, title: str, *, optional: bool = False) -> Iterator[None]:
         """A block whose failure loses nothing else. An optional one may not apply to the log."""
+        under_way(title)
         try:
             with self.listening(key):
                 yield

@@ -10,6 +10,7 @@ import pytest
 from scipy import special
 
 import bayesrel as br
+from bayesrel.common import threads
 from bayesrel.inference.bound import Bound
 from bayesrel.process import effects, likelihood
 from bayesrel.process.backend import NUMPY
@@ -201,9 +202,9 @@ def many_totals(_=None):
 
 
 def test_a_draw_has_one_value_on_any_number_of_threads_and_beside_any_other(monkeypatch):
-    monkeypatch.setattr(machine, "cores", lambda: 1)
+    monkeypatch.setattr(threads, "cores", lambda: 1)
     bound, p, expected = many_totals()
-    monkeypatch.setattr(machine, "cores", lambda: 3)
+    monkeypatch.setattr(threads, "cores", lambda: 3)
     orders = [np.random.default_rng(k).permutation(3000)[: 3000 - k] for k in range(3)]
 
     def some(order):
@@ -217,7 +218,7 @@ def test_a_draw_has_one_value_on_any_number_of_threads_and_beside_any_other(monk
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_child_compiles_and_runs_threads(monkeypatch):
-    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
     expected = many_totals()[2]
     with multiprocessing.get_context("fork").Pool(1, machine._compiled.cache_clear) as pool:
         np.testing.assert_array_equal(pool.apply_async(many_totals).get(120)[2], expected)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
+from bayesrel.common.threads import idle_cores
 from bayesrel.process.backend import Params
 from bayesrel.process.fused import loops
 from bayesrel.process.fused.graph import Node
@@ -60,13 +61,6 @@ def _compiled(plan: loops.Plan) -> tuple[Callable[..., None], set[int], Any]:
     engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     return _RUN(engine.get_function_address("run")), kept, engine
-
-
-def cores() -> int:
-    """How many threads may run: one for each core, or fewer if the environment says so."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
-    return max(1, min([usable or 1, *(int(each) for each in limits if each.isdecimal())]))
 
 
 def _reachable(outputs: Sequence[Node], through: Callable[[Node], bool]) -> list[Node]:
@@ -144,7 +138,7 @@ class Program:
                 end = min(at + step, stride)
                 self._run(*self._layout, table.ctypes.data, stride, aligned, at, end)
 
-        threads = min(cores(), -(-stride // step)) if stride > step else 1
+        threads = min(1 + idle_cores(), -(-stride // step)) if stride > step else 1
         _together(work, starts, np.empty((threads, self.scratch * LANES + 8)))
         return np.ascontiguousarray(table[self._output, :draws].T)
 
