@@ -26,7 +26,7 @@ from bayesrel.models.named import (
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.phases import Piecewise
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
-from bayesrel.process.repairs import ARA
+from bayesrel.process.repairs import ARA, ARI
 
 if TYPE_CHECKING:
     from bayesrel import classical, report
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ARA",
+    "ARI",
     "Arrhenius",
     "ArrheniusRP",
     "BayesrelWarning",

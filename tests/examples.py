@@ -93,6 +93,13 @@ EXAMPLES = {
     "ara": Example(
         br.GeneralRenewal(br.ARA(memory=3)), {**WEIBULL, "q": 0.6, "q_pm": 0.2}, {"pm": 5.0}
     ),
+    "ari": Example(br.GeneralRenewal(br.ARI(2)), {**WEIBULL, "q": 0.3, "q_pm": 0.1}, {"pm": 5.0}),
+    "geometric": Example(br.GeneralRenewal("geometric"), {**WEIBULL, "ratio": 0.97}),
+    "harm_and_two_rules": Example(
+        br.GeneralRenewal("kijima1", repair_pm="kijima2", max_q=3),
+        {**WEIBULL, "q": 1.3, "q_pm": 0.2},
+        {"pm": 3.0},
+    ),
     "known_degrees": Example(
         br.GeneralRenewal(repair_degrees="degree"), WEIBULL, {"repairs": {0.0: 0.5, 0.7: 0.5}}
     ),

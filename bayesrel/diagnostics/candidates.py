@@ -16,8 +16,11 @@ def _adapted(model: Model, events: Events, options: dict[str, Any], used: set[st
     by_name = {
         key: own.pop(key) for key in ("fixed", "priors") if isinstance(own.get(key), Mapping)
     }
+    if model._repair._symbol != "q":
+        own.pop("max_q", None)
     if not model._repair._symbol:
         own.pop("repair_degrees", None)
+        own.pop("repair_pm", None)
         if not own.get("durations", model.durations):
             own.pop("repair_types", None)
     model = model.replace(**own)

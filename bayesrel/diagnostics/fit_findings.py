@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,9 @@ from scipy import special
 
 from bayesrel.common.arguments import Seed, check_probability
 from bayesrel.common.text import number, quote
-from bayesrel.diagnostics import conditions, covariate_findings, phase_findings
+from bayesrel.diagnostics import conditions, covariate_findings, phase_findings, repair_findings
 from bayesrel.diagnostics.common import p_text, percent
-from bayesrel.diagnostics.found import Findings
+from bayesrel.diagnostics.found import Findings, Row
 from bayesrel.diagnostics.trend import renewal_score
 from bayesrel.errors import EstimateWarning, warn
 from bayesrel.future import measures
@@ -32,14 +31,6 @@ _MARGIN = 0.9
 _COLUMNS = ["estimate", "lower", "upper", "probability"]
 
 
-@dataclass(frozen=True)
-class _Row:
-    estimate: float
-    lower: float = np.nan
-    upper: float = np.nan
-    probability: float = np.nan
-
-
 def _rounded(value: float) -> str:
     return number(float(f"{value:.3g}")) if np.isfinite(value) else "unlimited"
 
@@ -53,7 +44,7 @@ class _Reader:
 
     def __init__(self, known: Draws, prob: float, seed: Seed) -> None:
         self.known, self.prob, self.process, self.events = known, prob, known.process, known.events
-        self.rows: dict[str, _Row] = {}
+        self.rows: dict[str, Row] = {}
         self.sentences: list[str] = []
         self.speaker: Draws | None = None
         self.rng, self.status = np.random.default_rng(seed), set(known.status.values())
@@ -132,7 +123,7 @@ class _Reader:
         out[:3] = np.exp(out[:3])
         return out
 
-    def told(self, row: _Row, show: Callable[[float], str], unit: str = "") -> str:
+    def told(self, row: Row, show: Callable[[float], str], unit: str = "") -> str:
         text = show(row.estimate) + unit
         if np.isnan(row.lower) or row.lower == row.upper:
             return text
@@ -149,11 +140,11 @@ class _Reader:
 
     def ratio(
         self, name: str, logarithm: Callable[[State], np.ndarray], side: int, bar: float = 0.0
-    ) -> _Row:
+    ) -> Row:
         """Records a ratio. Its bad side is above the bar (1) or below (−1); 0 if it is assumed."""
         estimate, lower, upper, above = self.summary(logarithm, bar).tolist()
         probability = {1: above, -1: 1 - above, 0: np.nan}[side]
-        self.rows[name] = _Row(estimate, lower, upper, probability)
+        self.rows[name] = Row(estimate, lower, upper, probability)
         return self.rows[name]
 
     @np.errstate(all="ignore")
@@ -168,7 +159,7 @@ class _Reader:
         values = self.summary(with_fleet, mixed=mixed)[:3]
         columns: dict[str, np.ndarray] = {}
         for k, name in enumerate(("intensity", "mtbf")):
-            self.rows[name] = _Row(*values[:, k, -1].tolist())
+            self.rows[name] = Row(*values[:, k, -1].tolist())
             names = (name, f"{name}_lower", f"{name}_upper")
             columns |= dict(zip(names, values[:, k, :-1], strict=True))
         unit = f" {events.time_unit or 'time units'}"
@@ -220,14 +211,14 @@ class _Reader:
         if phase_findings.has_phases(process):
             # Against a new system, one that wears out can still look improved.
             rows, sentences, rising = phase_findings.told(self.known, self.prob, self.ranged)
-            self.rows |= {name: _Row(*values) for name, values in rows.items()}
+            self.rows |= {name: Row(*values) for name, values in rows.items()}
             self.rows["life_ratio"], verdict = replace(row, probability=rising), ""
             self.sentences += sentences
         self.sentences.append(f"{verdict} {size}".strip())
         if not process.trendless:
             self.ratio("trend_ratio", lambda state: trend(state.p), int(free_trend))
 
-    def verdict(self, row: _Row, by_trend: bool) -> str:
+    def verdict(self, row: Row, by_trend: bool) -> str:
         subject = "The systems are" if self.events.n_systems > 1 else "The system is"
         # The wear that repairs leave may level off, so it is not said to go on growing.
         worse = "deteriorating with age" if by_trend else "worse than new, as repairs leave wear"
@@ -281,53 +272,12 @@ class _Reader:
             )
             warn(self.sentences[-1], EstimateWarning)
 
-    def restoration(self) -> None:
-        process, known, symbol = self.process, self.known, self.process.degree
-        if process.memoryless:
-            return
-        if symbol is None:
-            aside = "" if process.trendless else ", apart from the trend"
-            self.sentences.append(f"This model assumes that a repaired system is as new{aside}.")
-            return
-
-        rest = {name: np.median(values) for name, values in known.p.items()}
-        restored = partial(process.restored, rest)
-        actions = ["a repair", "a preventive action"]
-        actions += [f"work of type {quote(label)}" for label in process.types]
-        names = process.work_names(symbol)
-        first, *memory = process.repair.transition(rest, 0.5)
-        since = "so far" if first[0] == first[-1] else "gained since the last event"
-        since = f"left from the last {len(memory) + 1} gaps" if memory else since
-        for work in process.with_degree:
-            name = names[work]
-            fixed, values = name in known.model.fixed, [np.median(restored(known.p[name]))]
-            if not fixed:
-                values += sorted(restored(known.interval(name, self.prob)))
-            if known.status.get(name) == UNDETERMINED:
-                values = [np.nan, 0.0, 1.0]
-            row = self.rows[process.work_names("restoration")[work]] = _Row(*map(float, values))
-            amount = self.told(row, "{:.0%}".format)
-            text = f"{actions[work]} takes back {amount} of the ageing {since}"
-            if process.hidden_renewals:
-                text = f"{actions[work]} makes the system as new in {amount} of cases"
-            if fixed:
-                text = f"this model assumes that {text}"
-            elif row.upper - row.lower > 0.8 * self.prob:
-                text = f"the log cannot tell how much {actions[work]} restores"
-            self.sentences.append(f"{text[0].upper()}{text[1:]}.")
-        wear = self.rows["wear_ratio"]
-        if wear.estimate < 1 and not wear.probability > 0.1:
-            self.sentences.append(
-                "As the risk falls with time, the more a repair takes back, the sooner the next "
-                "failure comes: here a thorough repair is no gain."
-            )
-
     def conditions(self) -> None:
         if not self.process.drift:
             return
         now = conditions.relative_levels(self.known, self.rng)[:, -1]
         ends = np.quantile(now, [0.5, 0.5 - self.prob / 2, 0.5 + self.prob / 2]).tolist()
-        row = self.rows["conditions"] = _Row(*ends, float((now > 1).mean()))  # type: ignore[call-arg]
+        row = self.rows["conditions"] = Row(*ends, float((now > 1).mean()))  # type: ignore[call-arg]
         size = self.told(row, _factor, " times as often")
         clear = not 0.05 < row.probability < 0.95
         self.sentences.append(
@@ -346,7 +296,7 @@ class _Reader:
             return
         if phase_findings.has_phases(self.process):
             return
-        score, life = renewal_score(events)[0], self.rows.get("life_ratio", _Row(1.0)).estimate
+        score, life = renewal_score(events)[0], self.rows.get("life_ratio", Row(1.0)).estimate
         if abs(score) > 3 and np.sign(score) * np.log(np.clip(life, 1e-9, 1e9)) > -1e-9:
             self.sentences.append(
                 f"Caution: in the log itself, failures come {'more' if score > 0 else 'less'} "
@@ -394,7 +344,7 @@ def findings(result: Result, *, prob: float = 0.95, seed: Seed = 0) -> Findings:
     reader.by(result, "conditions", lambda x: bool(x.drift), idle=False).conditions()
     wear = reader.by(result, "wear and repairs", lambda x: not x.memoryless)
     wear.wear()
-    wear.restoration()
+    repair_findings.add(wear)
     reader.sentences += covariate_findings.sentences(reader.known, prob)
     reader.cautions()
     table = pd.DataFrame([vars(row) for row in reader.rows.values()], list(reader.rows), _COLUMNS)

@@ -1,9 +1,21 @@
 """What `findings` returns."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from bayesrel.common.display import Block, Displayed
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of the table."""
+
+    estimate: float
+    lower: float = np.nan
+    upper: float = np.nan
+    probability: float = np.nan
 
 
 class Findings(Displayed):
@@ -31,6 +43,8 @@ class Findings(Displayed):
         - `wear_out_age`, `takeover_age`: where a bathtub's rate is lowest, with the probability
           that the log has passed it, and where its late term overtakes the early one.
         - `restoration`, `restoration_pm`, `restoration_<type>`: 1 − q, or Brown-Proschan's p.
+          Under `max_q` its probability is that of harm.
+        - `ratio`, `ratio_pm`, `ratio_<type>`: the same for the geometric process.
     systems : DataFrame
         For each system in service, `intensity` and `mtbf`, with their bounds.
     probability_of_deterioration : float

@@ -191,6 +191,7 @@ def _replicates(
     state = main(result).thinned(draws).logged(rng).resample(draws, rng)
     left = history.initial[history.first][None], *(0 * each for each in state.left[1:])
     state = replace(state, age=events.start, since=events.start[None], left=left)
+    state = replace(state, ledger=tuple(0 * each for each in state.ledger))
     state = replace(state, weather=state.weather and state.weather.from_the_start(rng))
     chunk = max(1, _MOST_EVENTS // (events.n_failures + events.n_systems))
     cap = 100 + 10 * int(events.failures.max())

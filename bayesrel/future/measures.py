@@ -47,7 +47,8 @@ def mtbf(state: State, resolution: float) -> np.ndarray:
             u = hazard.position()
             u = u if u is not None and np.any(u) else np.zeros((1, 1))
             nodes = zip(EXPONENTIAL_NODES[::2], 2 * EXPONENTIAL_WEIGHTS[::2], strict=True)
-            total = total + share * sum(w * law.advance(p, u, h / level) for h, w in nodes)
+            mean = sum(w * hazard.law.advance(hazard.p, u, h / level) for h, w in nodes)
+            total = total + share * mean
         total = np.where(law._tail(p)[0] > 1, total, np.inf)
     return np.broadcast_to(total / rate, state.shape)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from bayesrel.data.events import Events
 from bayesrel.errors import DataError
@@ -122,7 +123,9 @@ class Target:
         """Points on either side of the usual divides: wear-out or not, good repairs or poor."""
         process, axes = self.space.process, self.space.axes
         degrees = [
-            k for k, a in enumerate(axes) if (a.parameter.lower, a.parameter.upper) == (0, 1)
+            k
+            for k, a in enumerate(axes)
+            if (a.parameter.lower, a.parameter.upper) in ((0, 1), (0, process.max_q))
         ]
         shapes = [k for k, a in enumerate(axes) if a.parameter in process.law.parameters]
         trends = [k for k, a in enumerate(axes) if a.parameter in process.trend.parameters][1:]
@@ -136,6 +139,12 @@ class Target:
             x[degrees[:1]] = degree
             x[trends] += (0.3, -0.3)[i % 3 % 2]
             starts.append(x)
+        if process.max_q > 1:
+            # Most of the range is harm, so the same starts are tried below 1 as well.
+            for x in [each.copy() for each in starts]:
+                for k in (k for k in degrees if axes[k].lower == 0 and axes[k].upper > 1):
+                    x[k] = axes[k].coordinate(special.expit(x[k]))
+                starts.append(x)
         if shapes and trends:
             for x in starts[:2]:
                 starts.append(x.copy())

@@ -42,7 +42,7 @@ from bayesrel.results.writing import (
 )
 
 _KINDS: dict[str, Any] = {"posterior": Posterior, "ml": MLFit, "map": MAPFit, "given": Given}
-_PARTS = ("trend", "repair")
+_PARTS = ("trend", "repair", "repair_pm")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

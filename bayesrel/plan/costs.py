@@ -45,7 +45,7 @@ def unserviceable(known: Belief) -> str:
         )
     for _, each in known.parts:
         name = each.process.work_names(each.process.degree)[1]
-        if each.process.imperfect and name not in each.p:
+        if each.process.imperfect and name not in {*each.p, *each.process.renewing}:
             return (
                 "Services were not valued: the log has none to learn their effect from. State "
                 f"it, as in fixed={{{name!r}: 0.5}}."

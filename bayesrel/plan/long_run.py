@@ -51,14 +51,14 @@ def carried(known: Draws) -> float:
     """The share of the virtual age that a repair may plausibly carry over; 1 under a trend."""
     process, p = known.process, known.thinned(_ROWS).p
     fixed = {name: known.model.fixed.get(name, np.nan) for name in process.accepted}
-    if not process.trend._straight(fixed):
+    if process.repair._ledger or not process.trend._straight(fixed):
         return 1.0
     if not process.imperfect:
         return 0.0
     degrees = process.degrees(NUMPY, p, known.history.known)
     shares = [
         sum(
-            mixed * share * process.repair.transition(p, q)[0][0]
+            mixed * share * process.rule_of(index).transition(p, q)[0][0]
             for mixed, index in zip(mix.share, mix.degree, strict=True)
             for share, q in process.outcomes(degrees[:, [index]])
         )

@@ -37,6 +37,8 @@ def is_renewal(known: Draws) -> bool:
     values = {name: known.model.fixed.get(name, np.nan) for name in process.accepted}
     if not process.trend._straight(values):
         return False
+    if process.rule_of(0)._ledger:
+        return False
     degree = process.degrees(NUMPY, values, history.known)[0, history.mixes[FAILURE].degree]
     return process.memoryless or bool(np.all(process.restored(values, degree) == 1))
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from bayesrel.data.kinds import FAILURE, PM
+from bayesrel.process.altered import Overaged
 from bayesrel.process.backend import Array, Backend, Params
 from bayesrel.process.hazard import Hazard, Standing
 from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.parameter import Parameter, log_normal
+from bayesrel.process.repairs import Repair
 from bayesrel.process.trends import TRENDS, Trend
 
 
@@ -37,6 +39,8 @@ class Failures:
 
     trend: Trend
     law: RenewalLaw
+    repair: Repair
+    overaged: bool = False  # whether the virtual age may pass the real age
     kind = FAILURE
 
     @property
@@ -45,7 +49,11 @@ class Failures:
 
     def hazard(self, xp: Backend, p: Params, now: Standing) -> Hazard:
         p = self.trend._on_clock(p, now.speed, now.lead)
-        return Hazard(xp, self.trend, self.law, p, now.age, now.virtual, now.speed, now.lead)
+        kind, ledger = Overaged if self.overaged else Hazard, self.repair._ledger
+        plain = kind(xp, self.trend, self.law, p, now.age, now.virtual, now.speed, now.lead)
+        return (
+            plain if ledger is None or now.balance is None else ledger.altered(plain, now.balance)
+        )
 
     def share(self, p: Params) -> None:
         return None
@@ -65,7 +73,7 @@ class KoziolGreen:
         return self.failures.law
 
     def hazard(self, xp: Backend, p: Params, now: Standing) -> Hazard:
-        now = replace(now, virtual=now.gap) if self.on_gap else now
+        now = replace(now, virtual=now.gap, balance=None) if self.on_gap else now
         return replace(self.failures.hazard(xp, p, now), factor=p["delta"])
 
     def share(self, p: Params) -> Array | None:

@@ -18,6 +18,7 @@ class Standing:
     gap: Array | None = None  # the time since the last event
     speed: Array | None = None  # the factor A
     lead: Array | None = None  # ∫A dt / A − age, where A has changed
+    balance: Array | None = None  # the last entry of the repair's `Ledger`
 
     def take(self, rows: Array) -> "Standing":
         """Some entries along the last axis."""

@@ -82,7 +82,7 @@ class History:
         resolution = events.resolution
 
         work = row_work(events, model.repair_types, process.types)[row]
-        logged = row_numbers(events, model.repair_degrees, 1)[row]
+        logged = row_numbers(events, model.repair_degrees, model.max_q)[row]
         degree, stated = work.copy(), ~np.isnan(logged)
         known, which = np.unique(logged[stated], return_inverse=True)
         degree[stated] = 2 + len(process.types) + which

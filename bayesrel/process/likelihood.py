@@ -11,8 +11,29 @@ from bayesrel.process import positions
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
 from bayesrel.process.hazard import Standing
 from bayesrel.process.history import History
+from bayesrel.process.ledgers import Rows
 from bayesrel.process.process import Process
 from bayesrel.process.repairs import older
+
+
+def _rule(xp: Backend, process: Process, p: Params, h: History) -> Rows:
+    return process.repair._rows(p, process.degrees(xp, p, h.known), process.at_pm(xp, h.known))
+
+
+def _ledgers(xp: Backend, process: Process, p: Params, h: History, *steps: Array) -> Array:
+    """`Ledger.along`, for the virtual ages, gaps, degrees and firsts of some steps."""
+    ledger = process.repair._ledger
+    assert ledger
+    rows = ledger.entries(
+        xp, process.degrees(xp, p, h.known), process.at_pm(xp, h.known), ledger.size
+    )
+    return ledger.along(xp, p, rows, *steps)
+
+
+def ledgers(xp: Backend, process: Process, p: Params, h: History, left: Array) -> Array:
+    """The repair's ledger after the last event, which `left` these virtual ages."""
+    _, _, since, time = clock(xp, process, p, h)
+    return _ledgers(xp, process, p, h, left, time - since, h.degree, h.first)
 
 
 def repair_states(xp: Backend, process: Process, p: Params, h: History) -> Array | None:
@@ -20,7 +41,7 @@ def repair_states(xp: Backend, process: Process, p: Params, h: History) -> Array
     if not process.imperfect:
         return (h.initial,) if process.starts_worn and not process.memoryless else None
     _, _, since, time = clock(xp, process, p, h)
-    rule = process.repair.transition(p, process.degrees(xp, p, h.known))
+    rule = _rule(xp, process, p, h)
     ages = h.since if h.changes is None else h.since * np.nan
     return xp.recurrence(rule, time - since, h.degree, ages, h.first, h.initial)
 
@@ -38,10 +59,14 @@ def standing(xp: Backend, process: Process, p: Params, h: History) -> Standing:
         virtual = None if left is None else left[0]
     else:
         virtual = start - since if left is None else older(xp, since, left[0], start)
+    balance = None
+    if (ledger := process.repair._ledger) and left is not None:
+        balance = ledgers(xp, process, p, h, left[0])[-1]
+        balance = ledger.later(xp, p, balance, left[0], virtual) if h.is_cut else balance
     if pace is None:
-        return Standing(h.start, virtual, gap, speed)
+        return Standing(h.start, virtual, gap, speed, balance=balance)
     virtual = None if virtual is None else virtual / pace
-    return Standing(h.start, virtual, gap, speed * pace, start / pace - h.start)
+    return Standing(h.start, virtual, gap, speed * pace, start / pace - h.start, balance)
 
 
 def clock(xp: Backend, process: Process, p: Params, h: History) -> tuple[Array, ...]:
@@ -115,9 +140,9 @@ def _link_standing(xp: Backend, process: Process, p: Params, h: History) -> Stan
     t = h.trellis
     assert t
     assert h.changes is None, "a link has one speed, so features cannot change within it"
-    virtual = t.virtual
+    virtual, balance, ledger = t.virtual, None, process.repair._ledger
     if process.imperfect and (r := t.repairs):
-        rule = process.repair.transition(p, process.degrees(xp, p, h.known))
+        rule = _rule(xp, process, p, h)
         mean = xp.recurrence(rule, r.gap, r.degree, r.since, r.first, r.initial)[0]
         rows = r.cell_degree, r.cell_entry * np.nan, r.cell_first, 0.0 * r.cell_entry
         moved, spaced = (
@@ -125,10 +150,18 @@ def _link_standing(xp: Backend, process: Process, p: Params, h: History) -> Stan
             for gap in (r.cell_entry, 1 - r.cell_entry)
         )
         virtual = xp.maximum(mean[..., r.step] + (moved * r.shift + spaced * r.stretch), 0.0)
+        if ledger:
+            # It is a pure number, which moves too little within a cell to follow there.
+            balance = _ledgers(xp, process, p, h, mean, r.gap, r.degree, r.first)[-1][..., r.step]
     if t.gap is not None:
-        virtual = t.gap if virtual is None else older(xp, t.start - t.gap, virtual, t.start)
+        left, virtual = (
+            virtual,
+            t.gap if virtual is None else older(xp, t.start - t.gap, virtual, t.start),
+        )
+        balance = ledger and ledger.later(xp, p, balance, left, virtual)
     speed = process.speed(xp, p, h.features)
-    return Standing(t.start, virtual, t.gap, None if speed is None else speed[..., t.system])
+    speed = None if speed is None else speed[..., t.system]
+    return Standing(t.start, virtual, t.gap, speed, balance=balance)
 
 
 def link_scores(xp: Backend, process: Process, p: Params, h: History) -> tuple[Array, Array]:

@@ -80,7 +80,7 @@ def run(
         "age": flat(state.age),
         "since": flat(state.since),
         "until": flat(until),
-        **{f"left{k}": flat(values) for k, values in enumerate(state.left)},
+        **{f"left{k}": flat(values) for k, values in enumerate((*state.left, *state.ledger))},
     }
     live |= {k: flat(x) for k in ("speed", "lead") if (x := getattr(state, k)) is not None}
     if state.weather:
@@ -108,6 +108,11 @@ def _keep(live: dict[str, np.ndarray], going: np.ndarray) -> dict[str, np.ndarra
     return {name: values.take(index) for name, values in live.items()}
 
 
+def _left(state: State) -> list[str]:
+    """The names of what the last repair left: its state, then its ledger."""
+    return [f"left{k}" for k in range(len(state.left) + len(state.ledger))]
+
+
 def _params(state: State, path: np.ndarray) -> dict[str, np.ndarray]:
     draw = 0 if state.draws == 1 else path // len(state.systems)
     varying = state.process.by_system.intersection(state.p) - {EFFECT}
@@ -127,7 +132,9 @@ def _next_event(
     age, process = live["age"], state.process
     p = _params(state, live["path"])
     virtual = older(NUMPY, live["since"], live["left0"], age)
-    now = Standing(age, virtual, age - live["since"], live.get("speed"), live.get("lead"))
+    kept = [live[name] for name in _left(state)[len(state.left) :]]
+    balance = process.repair._balance(p, kept, live["left0"], virtual)
+    now = Standing(age, virtual, age - live["since"], live.get("speed"), live.get("lead"), balance)
     failure, *rivals = process.hazards(NUMPY, p, now)
     if state.weather:
         live["weather"] = live["weather"].at(age)  # type: ignore[attr-defined]
@@ -174,14 +181,18 @@ def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> S
             work[rows], index[rows] = mix.work[choice], mix.degree[choice]
 
     draw, duration = path // len(state.systems), None
-    p = _params(state, path) if process.durations or process.repair.parameters else {}
+    p = (
+        _params(state, path)
+        if process.durations or process.repair.parameters or state.ledger
+        else {}
+    )
     if not process.memoryless:
         (below, q), *others = process.outcomes(degrees[draw % len(degrees), index])
         for share, other in others:
             q = np.where(uniform(live["seed"], _RENEWAL, number) >= below, other, q)
             below = below + share
-        names = [f"left{k}" for k in range(len(state.left))]
-        after = process.repair._apply(p, q, [live[name] for name in names], live["since"], when)
+        names, pm = _left(state), 1.0 * ~failed if process.preventive else 0.0
+        after = process.repair._apply(p, q, pm, [live[name] for name in names], live["since"], when)
         live.update(zip(names, after, strict=True))
     live["age"] = live["since"] = when
     if process.durations:

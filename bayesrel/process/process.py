@@ -23,6 +23,7 @@ from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.parameter import Parameter, log_normal
 from bayesrel.process.prior import Prior
 from bayesrel.process.repairs import Repair
+from bayesrel.process.rules import preventive_work, up_to
 from bayesrel.process.seasons import found_harmonics
 from bayesrel.process.spec import KOZIOL_GREEN, Spec, Stress
 from bayesrel.process.trends import Trend
@@ -74,6 +75,8 @@ class Process:
     # The parameters that have one value for each system.
     by_system: frozenset[str] = frozenset([EFFECT, LASTING, PASSING])
     drift: Drift | None = None
+    max_q: float = 1.0
+    preventive: tuple[int, ...] = ()  # the kinds of work that `repair_pm` rules
 
     @classmethod
     def outline(
@@ -85,13 +88,15 @@ class Process:
         with_duration: Iterable[int] = (0,),
         harmonics: int = 0,
         trend: Trend | None = None,
+        preventive: Iterable[int] = (1,),
     ) -> Process:
         """The process for these covariates and kinds of work; by default, without data."""
         features: list[Feature] = list(model._stresses)
         if table is not None:
             for column in model.covariates:
                 features += covariate_features(table[column])
-        failures = Failures(trend or model._trend, model._law)
+        repair = model._repair
+        failures = Failures(trend or model._trend, model._law, repair, model.max_q > 1)
         causes: list[Cause] = [failures]
         if model.censoring == KOZIOL_GREEN:
             causes.append(KoziolGreen(failures, model.censoring_clock == "gap"))
@@ -101,7 +106,7 @@ class Process:
             tuple(causes),
             failures.trend,
             model._law,
-            model._repair,
+            repair,
             OwnLaw(model._duration_law, "duration_") if model._duration_law else None,
             bool(model.system_effects),
             model.unseen_history == "minimal",
@@ -111,6 +116,8 @@ class Process:
             tuple(sorted(set(with_duration))),
             model,
             drift=Drift(table is None or len(table) > 1, harmonics) if model.drift else None,
+            max_q=model.max_q,
+            preventive=() if repair._side(pm=True) is repair else tuple(preventive),
         )
         names = [each.name for each in process._listed(everything=True)]
         if twice := {name for name in names if names.count(name) > 1}:
@@ -127,7 +134,9 @@ class Process:
         repaired = (events.kind == FAILURE) | (events.kind == PM)
         types = repair_types(events, model.repair_types)
         work = row_work(events, model.repair_types, types)
-        open_degree = repaired & np.isnan(row_numbers(events, model.repair_degrees, 1))
+        stated = ~np.isnan(row_numbers(events, model.repair_degrees, model.max_q))
+        open_degree = repaired & ~stated
+        preventive = preventive_work(events, work, stated, types) if model.repair_pm else []
         with_degree = set(np.flatnonzero(np.bincount(work[open_degree])).tolist())
         # Events that have not happened yet still need a repair when they do.
         if not (events.kind == FAILURE).any():
@@ -144,7 +153,9 @@ class Process:
         if model.drift:
             harmonics = found_harmonics(events)
         trend = model._trend._for_log(events, model.time_scale or events.end.mean())
-        return cls.outline(model, table, types, with_degree, with_duration, harmonics, trend)
+        return cls.outline(
+            model, table, types, with_degree, with_duration, harmonics, trend, preventive
+        )
 
     @property
     def censored(self) -> bool:
@@ -223,6 +234,16 @@ class Process:
         """The names of all that virtual ages depend on."""
         return [*self.work_names(self.degree), *(each.name for each in self.repair.parameters)]
 
+    def rule_of(self, work: int) -> Repair:
+        """The repair rule that a kind of work, or a known degree, follows."""
+        return self.repair._side(work in self.preventive)
+
+    @cached_property
+    def renewing(self) -> set[str]:
+        """The degrees that are no parameters, since their work is a perfect repair."""
+        names = enumerate(self.work_names(self.degree))
+        return {name for work, name in names if not self.rule_of(work)._symbol}
+
     @cached_property
     def coefficients(self) -> list[str]:
         """The names of the coefficients of ln A."""
@@ -235,7 +256,10 @@ class Process:
 
         out = list(self.causes[0].parameters)
         if self.degree:
-            out += map(self.repair._degree, chosen(self.degree, self.with_degree))
+            names = [x for x in chosen(self.degree, self.with_degree) if x not in self.renewing]
+            out += [
+                up_to(x, self.max_q) if self.max_q > 1 else self.repair._degree(x) for x in names
+            ]
         out += self.repair.parameters
         out += [each for cause in self.causes[1:] for each in cause.parameters]
         out += [feature._parameter for feature in self.features]
@@ -374,16 +398,25 @@ class Process:
     def degrees(self, xp: Backend, p: Params, known: Array, missing: float = 0.0) -> Array:
         """The degree of repair for each kind of work, then the known degrees."""
         names = self.work_names(self.degree)
-        return xp.join([p.get(name, missing) if self.degree else 0.0 for name in names], known)
+        return xp.join([0.0 if x in self.renewing else p.get(x, missing) for x in names], known)
+
+    def at_pm(self, xp: Backend, known: Array) -> Array:
+        """For each of the `degrees`, 1 where `repair_pm` is its rule."""
+        works = range(2 + len(self.types))
+        return (
+            xp.join([float(k in self.preventive) for k in works], 0 * known)
+            if self.preventive
+            else 0.0
+        )
 
     def outcomes(self, degree: Array) -> list[tuple[Array, Array]]:
         """The probability and the q of each way in which a repair can turn out."""
         return self.repair._outcomes(degree)
 
-    def restored(self, p: Params, degree: Array) -> Array:
-        """The share of the last gap that a repair takes back, on average."""
-        rule = self.repair.transition
-        return 1 - sum(share * rule(p, q)[0][-1] for share, q in self.outcomes(degree))
+    def restored(self, p: Params, degree: Array, work: int = 0) -> Array:
+        """The share of the last gap that this work takes back, on average."""
+        rule = self.rule_of(work)
+        return sum(share * rule._restored(p, q) for share, q in self.outcomes(degree))
 
     def hazards(self, xp: Backend, p: Params, now: Standing) -> list[Hazard]:
         """The intensity of each cause, until the next event."""

@@ -172,6 +172,6 @@ def _mix(model: Spec, repairs: Mapping[Any, float] | None) -> tuple[Mix, list[st
         work = np.array([2 + types.index(as_label(label)) for label in repairs])
         return Mix(work, work, share), types, np.zeros(0)
     known = np.array([as_number("A degree of repair", degree) for degree in repairs])
-    if not np.all((known >= 0) & (known <= 1)):
-        raise ModelError("The degrees in repairs= must lie between 0 and 1.")
+    if not np.all((known >= 0) & (known <= model.max_q)):
+        raise ModelError(f"The degrees in repairs= must lie between 0 and {model.max_q:g}.")
     return Mix(np.zeros(known.size, int), 2 + np.arange(known.size), share), [], known

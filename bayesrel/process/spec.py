@@ -9,10 +9,12 @@ from typing import Any
 from bayesrel.common.arguments import as_number, unknown
 from bayesrel.errors import ModelError
 from bayesrel.process.acceleration import Arrhenius, InversePower
+from bayesrel.process.altered import Lives
 from bayesrel.process.laws import LAWS, RenewalLaw, UnitMean
 from bayesrel.process.phases import NAMED_TRENDS
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
 from bayesrel.process.repairs import REPAIRS, Repair
+from bayesrel.process.rules import paired
 from bayesrel.process.trends import Trend
 
 KOZIOL_GREEN = "koziol_green"
@@ -78,6 +80,8 @@ class Spec:
     drift: bool = False
     rounding: str = "auto"
     modes: str | None = None
+    repair_pm: str | Repair | None = None
+    max_q: float = 1.0
 
     def __post_init__(self) -> None:
         stress, covariates = self.stress or (), self.covariates
@@ -88,6 +92,7 @@ class Spec:
             "covariates": (covariates,)
             if isinstance(covariates, str)
             else tuple(() if covariates is None else covariates),
+            "max_q": as_number("max_q", self.max_q),
             "fixed": FrozenMap({k: as_number(k, v) for k, v in (self.fixed or {}).items()}),
         }
         if not isinstance(self.priors, NonInformative | SemiConjugate):
@@ -111,11 +116,15 @@ class Spec:
     @property
     def _law(self) -> RenewalLaw:
         law = _part("renewal law", self.renewal, LAWS, RenewalLaw)
+        law = Lives() if law._memoryless and self._repair._ledger else law
         return UnitMean(law) if self.unit_mean else law
 
     @property
     def _repair(self) -> Repair:
-        return _part("repair", self.repair, REPAIRS, Repair)
+        repair = _part("repair", self.repair, REPAIRS, Repair)
+        if self.repair_pm is None:
+            return repair
+        return paired(repair, _part("repair_pm", self.repair_pm, REPAIRS, Repair))
 
     @property
     def _censoring_law(self) -> RenewalLaw | None:
@@ -149,10 +158,7 @@ class Spec:
             raise ModelError("censoring_clock applies to censoring='koziol_green' only.")
         if self.unseen_history not in (None, "renewed", "minimal"):
             raise unknown("unseen_history", self.unseen_history, ("renewed", "minimal"))
-        if self.repair_degrees and self._repair._symbol != "q":
-            raise ModelError("repair_degrees needs repair='kijima1' or 'kijima2'.")
-        if self.repair_types and not (self._repair._symbol or self.durations):
-            raise ModelError("repair_types needs an imperfect repair, such as repair='kijima2'.")
+        self._check_repairs()
         if self.rounding not in ROUNDINGS:
             raise unknown("rounding", self.rounding, ROUNDINGS)
         if self.drift not in (True, False):
@@ -173,6 +179,21 @@ class Spec:
             )
         if isinstance(self.priors, SemiConjugate) and self._law._power({"shape": 1.0}) is None:
             raise ModelError("SemiConjugate needs renewal='weibull' or 'exponential'.")
+
+    def _check_repairs(self) -> None:
+        repair = self._repair
+        if self.repair_degrees and repair._side(pm=False)._symbol != "q":
+            raise ModelError("repair_degrees needs repair='kijima1' or 'kijima2'.")
+        if self.repair_types and not (repair._symbol or self.durations):
+            raise ModelError("repair_types needs an imperfect repair, such as repair='kijima2'.")
+        if not 1 <= self.max_q <= 100:
+            raise ModelError(
+                f"max_q must be from 1 to 100, not {self.max_q:g}. To keep q lower, use a prior."
+            )
+        if self.max_q > 1 and repair._symbol != "q":
+            raise ModelError("max_q needs a model whose repair has a q, such as GeneralRenewal.")
+        if repair._ledger:
+            repair._ledger.check(self._trend, self._law)
 
     def _check_modes(self) -> None:
         if not isinstance(self.modes, str) or not self.modes:

@@ -44,6 +44,7 @@ class State:
     lead: np.ndarray | None = None  # as in `Standing`
     retired: tuple[str, ...] = ()  # the systems of the log that are left out
     weather: Weather | None = None  # under drift; without it conditions are their long-run average
+    ledger: tuple[np.ndarray, ...] = ()  # the repair's, after the last event
 
     @classmethod
     @np.errstate(all="ignore")
@@ -67,6 +68,9 @@ class State:
 
         def repaired(p: Params) -> np.ndarray:
             states = np.asarray(likelihood.repair_states(NUMPY, process, p, history))
+            if state.ledger:
+                kept = likelihood.ledgers(NUMPY, process, p, history, states[0])
+                states = np.vstack([np.broadcast_to(states, (len(states), *kept.shape[1:])), kept])
             return states[..., last].swapaxes(0, 1)
 
         if history.pairs and n_draws(p) == 1:
@@ -75,10 +79,12 @@ class State:
         elif history.pairs:
             left = (in_chunks(lambda some: pick(*renewals(some), rng), p, history.cost),)
         elif process.imperfect:
-            names = p if history.changes is not None else set(process.repair_parameters) & set(p)
+            own = history.changes is None and not state.ledger
+            names = set(process.repair_parameters) & set(p) if own else p
             fixed = not any(np.ptp(p[name]) for name in names)
             some = take_draws(p, [0]) if fixed else p
-            left = tuple(in_chunks(repaired, some, history.cost).swapaxes(0, 1))
+            both = tuple(in_chunks(repaired, some, history.cost).swapaxes(0, 1))
+            left, state = both[: len(left)], replace(state, ledger=both[len(left) :])
         state = replace(state, p=p, age=age, since=since[None], left=left, weight=weight)
         state = state.under(history.almanac, rng)
         if history.changes is None:
@@ -98,9 +104,10 @@ class State:
     ) -> State:
         """Systems at age 0."""
         zero, known = np.zeros(len(systems)), np.zeros(0) if known is None else known
-        left = (zero[None],) * len(process.repair.transition(p, 0.5))
+        left = (zero[None],) * len(process.repair._rows(p, 0.5, 0.0))
+        ledger = (zero[None],) * (kept.size if (kept := process.repair._ledger) else 0)
         mixes = mixes or {kind: Mix.plain(kind) for kind in (FAILURE, PM)}
-        return cls(process, p, systems, zero, zero[None], left, speed, known, mixes)
+        return cls(process, p, systems, zero, zero[None], left, speed, known, mixes, ledger=ledger)
 
     def under(self, almanac: Almanac | None, rng: np.random.Generator) -> State:
         """With the levels of drift, if any, moved from the parameters into simulated weather."""
@@ -143,7 +150,8 @@ class State:
     @cached_property
     def now(self) -> Standing:
         virtual = older(NUMPY, self.since, self.left[0], self.age)
-        return Standing(self.age, virtual, self.age - self.since, self.speed, self.lead)
+        balance = self.process.repair._balance(self.p, self.ledger, self.left[0], virtual)
+        return Standing(self.age, virtual, self.age - self.since, self.speed, self.lead, balance)
 
     def hazards(self) -> list[Hazard]:
         """The intensity of each cause, from now until the next event."""
@@ -156,9 +164,10 @@ class State:
 
     def repaired(self, q: Array) -> State:
         """After a repair made now. A system whose last event is now has had its repair."""
-        after = self.process.repair._apply(self.p, q, self.left, self.since, self.age)
-        left = (np.where(self.age > self.since, *x) for x in zip(after, self.left, strict=True))
-        return replace(self, since=self.age[None], left=tuple(left))
+        before, size = (*self.left, *self.ledger), len(self.left)
+        after = self.process.repair._apply(self.p, q, 0.0, before, self.since, self.age)
+        both = tuple(np.where(self.age > self.since, *x) for x in zip(after, before, strict=True))
+        return replace(self, since=self.age[None], left=both[:size], ledger=both[size:])
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The mean over draws, for each system."""
@@ -179,6 +188,7 @@ class State:
             p={**self.p, **{name: made([s.p[name] for s in states]) for name in own}},
             weather=self.weather and self.weather.rebuilt([s.weather for s in states], make),  # type: ignore[misc]
             left=tuple(map(made, zip(*(s.left for s in states), strict=True))),
+            ledger=tuple(map(made, zip(*(s.ledger for s in states), strict=True))),
             **{
                 k: made([getattr(s, k) for s in states])
                 for k in ("since", "speed", "weight", "lead")

@@ -12,13 +12,14 @@ from bayesrel.process.laws import LAWS
 from bayesrel.process.parameter import Part
 from bayesrel.process.phases import NAMED_TRENDS, Piecewise
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
-from bayesrel.process.repairs import ARA, REPAIRS
+from bayesrel.process.repairs import ARA, ARI, REPAIRS
 from bayesrel.process.spec import Spec
 
 type Record = dict[str, Any]
 
 _TYPES: dict[str, Any] = {
     "ARA": ARA,
+    "ARI": ARI,
     "Arrhenius": Arrhenius,
     "InversePower": InversePower,
     "NonInformative": NonInformative,
@@ -74,7 +75,7 @@ def model_record(model: Spec) -> Record:
 def own_parts(record: Record) -> list[str]:
     """The class names of the parts of a model's record that the user wrote."""
     options = record["options"]
-    parts = (options[name] for name in ("trend", "renewal", "repair", "censoring", "durations"))
+    parts = map(options.get, ("trend", "renewal", "repair", "repair_pm", "censoring", "durations"))
     return [part["own"] for part in parts if isinstance(part, dict) and "own" in part]
 
 
