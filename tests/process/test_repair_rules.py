@@ -161,7 +161,7 @@ def test_the_next_failure_goes_on_from_the_likelihood(model, p, intensity):
 @every_case
 def test_simulation_follows_the_same_intensity(model, p, intensity):
     """The hazard that a simulated failure ends is the same as under a constant rate of 1."""
-    design, checked = {"systems": 5, "failures": 6, "seed": 3}, 0
+    design, checked = {"systems": 8, "failures": 6, "seed": 3}, 0
     logs = (
         model.simulate(p, until=15, pm=1.7, **design),
         br.Model().simulate({"scale": 1}, **design),
@@ -180,18 +180,8 @@ def test_simulation_follows_the_same_intensity(model, p, intensity):
 )
 def test_gradients(name):
     model, p, _ = CASES[name]
-    assert_matches(
-        model,
-        events(
-            [
-                (0.0, "failure"),
-                (1.1, "failure"),
-                *ROWS,
-            ][:-1]
-            + [(9.0, "end")]
-        ),
-        p,
-    )
+    rows = [(0.0, "failure"), (1.1, "failure"), *ROWS[:-1], (9.0, "end")]
+    assert_matches(model, events(rows), p)
 
 
 def test_ari_is_its_textbook_formula():
