@@ -24,12 +24,22 @@ from bayesrel.process.repairs import REPAIRS
 from bayesrel.process.spec import KOZIOL_GREEN, ROUNDINGS
 from bayesrel.process.trends import TRENDS
 
+_RULES = [*REPAIRS, "ara", "ari"]
+
+
+def _memory(text: str) -> int | str:
+    return "all" if text.casefold() == "all" else whole(text)
+
+
 # Each destination is the keyword of `Model`.
 MODEL: list[Option] = [
     ("trend", f"for a model of your own: {', '.join(TRENDS)}", one_of(TRENDS)),
     ("renewal", f"for a model of your own: {', '.join(LAWS)}", one_of(LAWS)),
-    ("repair", f"{', '.join(REPAIRS)}, or ara with --memory", one_of([*REPAIRS, "ara"])),
-    ("memory", "how many gaps an ara repair reaches back (default: 1)", takes("N", whole)),
+    ("repair", ", ".join(_RULES), one_of(_RULES)),
+    ("memory", "how many events ara or ari reach back, or all (default: 1)", takes("N", _memory)),
+    ("repair-pm", "another rule for preventive actions", one_of(_RULES)),
+    ("memory-pm", "the memory of that rule", takes("N", _memory)),
+    ("max-q", "let q reach this; above 1 a repair does harm", takes("Q", positive)),
     ("fixed", "hold parameters, as in q=0.5", pairs("NAME=VALUE", finite, "q=0.5")),
     (
         "priors",

@@ -17,7 +17,7 @@ from bayesrel.models.model import Model
 from bayesrel.models.named import NAMED, ArrheniusRP, GeneralRenewal, PowerLawNHPP
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.prior import Prior
-from bayesrel.process.repairs import ARA
+from bayesrel.process.repairs import ARA, ARI
 from bayesrel.report.analysis import Analysis
 from bayesrel.report.questions import Questions
 from bayesrel.report.sections import add_fit
@@ -71,10 +71,12 @@ def _stresses(arguments: Namespace) -> list[Arrhenius | InversePower]:
 def model_options(arguments: Namespace) -> dict[str, Any]:
     """The keywords of `Model` that the user set."""
     options = given(arguments, MODEL)
-    if options.get("repair") == "ara":
-        options["repair"] = ARA(options.pop("memory", 1))
-    if "memory" in options:
-        raise UsageError("--memory goes with --repair ara.")
+    for end, flag in (("", ""), ("_pm", "-pm")):
+        if rule := {"ara": ARA, "ari": ARI}.get(options.get(f"repair{end}", "")):
+            memory = options.pop(f"memory{end}", 1)
+            options[f"repair{end}"] = rule(None if memory == "all" else memory)
+        if f"memory{end}" in options:
+            raise UsageError(f"--memory{flag} goes with --repair{flag} ara or ari.")
     if "fixed" in options:
         options["fixed"] = by_name("fixed", options["fixed"])
     if "priors" in options:
@@ -98,8 +100,9 @@ def model(arguments: Namespace, options: dict[str, Any]) -> Model | None:
         return None
     if name == "Model" or (name is None and {"trend", "renewal"}.intersection(parts)):
         return Model(**options)
-    if name is None and parts:
-        raise UsageError("--repair needs a model with wear, such as --model GeneralRenewal.")
+    if name is None and (repairs := [x for x in ("repair", "repair_pm", "max_q") if x in options]):
+        flag = repairs[0].replace("_", "-")
+        raise UsageError(f"--{flag} needs a model with wear, such as --model GeneralRenewal.")
     if name == ArrheniusRP.__name__:
         heat, *more = options["stress"]
         rest = {key: value for key, value in options.items() if key != "stress"}

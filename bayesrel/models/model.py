@@ -47,9 +47,9 @@ class Model(Spec, Displayed):
         Λ.
     renewal : {"exponential", "weibull", "gamma", "lognormal", "lomax", "gompertz"} or RenewalLaw
         The law whose hazard is z.
-    repair : {"perfect", "kijima1", "kijima2", "brown_proschan"} or Repair
-        How an event changes V. Its degree is `q` (or `p`) at failures and `q_pm` (or `p_pm`) at
-        preventive actions.
+    repair : {"perfect", "kijima1", "kijima2", "brown_proschan", "geometric"}, ARA, ARI or Repair
+        What an event does to the system. Its degree is `q` (or `p`, or `ratio`) at failures and
+        `q_pm` (or `p_pm`, `ratio_pm`) at preventive actions.
     unit_mean : bool
         Rescale the renewal law to mean 1.
     stress : Arrhenius, InversePower or a list of both
@@ -94,6 +94,11 @@ class Model(Spec, Displayed):
         A column that names the failure mode. Each mode gets its own parameters and virtual age,
         and `fit.modes[name]` is its result. A pm row acts on the mode it names, or on all.
         Parameters are then given by mode, as {"seal": {"scale": 500, ...}, ...}.
+    repair_pm : as `repair`
+        Another rule for preventive actions. Kijima and ARA rules go with each other, ARI with
+        ARI, and "perfect" with any but Brown-Proschan.
+    max_q : float
+        The largest q. Above 1 a repair may do harm, and V may pass the real age.
     """
 
     def __new__(cls, *_: Any, **options: Any) -> Self:
