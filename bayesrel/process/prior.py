@@ -13,18 +13,7 @@ from scipy import special
 
 from bayesrel.errors import ModelError
 from bayesrel.process.backend import Array
-
-# Families that SciPy evaluates, so that the common fits need not load PyMC or compile:
-# PyMC's arguments -> SciPy's name and arguments.
-_SCIPY: dict[str, Callable[..., tuple[Any, ...]]] = {
-    "Normal": lambda mu=0.0, sigma=1.0: ("norm", mu, sigma),
-    "LogNormal": lambda mu=0.0, sigma=1.0: ("lognorm", sigma, 0.0, math.exp(mu)),
-    "StudentT": lambda nu, mu=0.0, sigma=1.0: ("t", nu, mu, sigma),
-    "HalfNormal": lambda sigma=1.0: ("halfnorm", 0.0, sigma),
-    "Uniform": lambda lower=0.0, upper=1.0: ("uniform", lower, upper - lower),
-    "Gamma": lambda alpha, beta: ("gamma", alpha, 0.0, 1 / beta if beta else -1.0),
-    "Beta": lambda alpha, beta: ("beta", alpha, beta),
-}
+from bayesrel.process.families import FAMILIES, Family
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -61,7 +50,7 @@ class Prior:
         plain = [(k, tuple(v.tolist()) if v.ndim else float(v)) for k, v in values.items()]
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "arguments", tuple(plain))
-        if self._scipy() is None:
+        if self._family() is None:
             _sample(self)
 
     @classmethod
@@ -113,24 +102,15 @@ class Prior:
         )
         return Prior("Beta", alpha=np.exp(found.x[0]), beta=np.exp(found.x[1]))
 
-    def _scipy(self) -> tuple[Any, ...] | None:
+    def _family(self) -> Family | None:
+        """Its closed form, with which a fit need not load PyMC or compile."""
         try:
-            form = _SCIPY[self.distribution](**dict(self.arguments))
+            family = FAMILIES[self.distribution](**dict(self.arguments))
         except (KeyError, TypeError, OverflowError):
             return None
-        positive = form[-1:] if form[0] in ("norm", "halfnorm", "uniform") else (form[1], form[-1])
-        if (
-            not all(isinstance(v, float) and math.isfinite(v) for v in form[1:])
-            or min(positive) <= 0
-        ):
+        if not (all(isinstance(v, float) for _, v in self.arguments) and family.valid):
             raise ModelError(f"{self} is not a distribution: check its arguments.")
-        return form
-
-    def _call(self, method: str, *value: Array) -> Array:
-        from scipy import stats
-
-        name, *arguments = self._scipy() or ()
-        return getattr(getattr(stats, name), method)(*value, *arguments)
+        return family
 
     def _pymc(self, **arguments: Array) -> Array:
         """The unnamed PyMC distribution."""
@@ -140,23 +120,23 @@ class Prior:
         return getattr(pm, self.distribution).dist(**given)
 
     def _support(self) -> tuple[float, float]:
-        lower, upper = self._call("support") if self._scipy() else _sample(self)[1]
+        lower, upper = family.support if (family := self._family()) else _sample(self)[1]
         return float(lower), float(upper)
 
     def _log_density(self, value: Array) -> Array:
-        if self._scipy():
-            return self._call("logpdf", value)
+        if family := self._family():
+            return family.log_density(value)
         return _compiled_log_density(self)(np.ravel(value)).reshape(np.shape(value))
 
     def _cdf(self, value: Array) -> Array:
-        if self._scipy():
-            return self._call("cdf", value)
+        if family := self._family():
+            return family.cdf(value)
         draws = _sample(self)[0]
         return np.interp(value, draws, np.linspace(0, 1, draws.size))
 
     def _quantile(self, probability: Array) -> Array:
-        if self._scipy():
-            return self._call("ppf", probability)
+        if family := self._family():
+            return family.quantile(probability)
         return np.quantile(_sample(self)[0], probability)
 
 
