@@ -123,9 +123,9 @@ def about_joint_prior(bound: Bound, space: Space) -> Notes:
     return [*notes, *conflicts(bound)]
 
 
-def about_priors(space: Space, p: Params) -> Notes:
+def about_priors(space: Space, stated: Params) -> Notes:
     """Parameters of which the data said nothing, or on which they contradict the prior."""
-    stated, unmoved, notes = space.stated(p), [], []
+    unmoved, notes = [], []
     # A prior for q_pm on a log with no pm rows is a deliberate assumption, not a finding.
     assumed = set(space.process.parameters).difference(space.process.needed)
     for axis in space.axes:

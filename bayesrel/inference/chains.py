@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from bayesrel._version import __version__
 from bayesrel.inference.bound import Bound
@@ -26,6 +27,16 @@ def dominated(values: np.ndarray) -> np.ndarray:
     size = np.abs(values)
     top = max(1, len(size) // 200)
     return (np.partition(size, -top, 0)[-top:].sum(0) > 0.2 * size.sum(0)) & (len(size) >= 100)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Φ⁻¹ of Blom's ranks over the last two axes. Ties share their mean rank."""
+    size, out = math.prod(values.shape[-2:]), []
+    by_double_rank = special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    for row in values.reshape(-1, size):
+        _, which, counts = np.unique(row, return_inverse=True, return_counts=True)
+        out.append(by_double_rank[2 * counts.cumsum() - counts - 1][which])
+    return np.where(np.isnan(values), np.nan, np.reshape(out, values.shape))
 
 
 class Chains(Draws):
@@ -50,7 +61,13 @@ class Chains(Draws):
     @classmethod
     @np.errstate(all="ignore")
     def of(
-        cls, bound: Bound, shape: tuple[int, int], p: Params, stats: xr.Dataset, **attrs: Any
+        cls,
+        bound: Bound,
+        shape: tuple[int, int],
+        p: Params,
+        stats: xr.Dataset,
+        stated: Params | None = None,
+        **attrs: Any,
     ) -> Chains:
         """From columns of draws, chain after chain. `attrs` name the `method`."""
         coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
@@ -61,7 +78,8 @@ class Chains(Draws):
         by_system = set(process.by_system)
         if attrs["method"] != EXTERNAL:
             # With these, PyMC can use the draws with `to_pymc`; without, it redraws them unasked.
-            values |= {k: v for k, v in bound.space.variables(p).items() if k not in values}
+            stated = stated or bound.space.stated(p)
+            values |= {k: v for k, v in bound.space.variables(p, stated).items() if k not in values}
             values |= {f"standard_{x.name}": p[x.name] / p["spread"] for x in process.latent}
             by_system |= {f"standard_{each.name}" for each in process.latent}
         if by_system.intersection(values):
@@ -74,7 +92,15 @@ class Chains(Draws):
         }
         attrs |= {"inference_library": "bayesrel", "inference_library_version": __version__}
         groups = {"posterior": xr.Dataset(variables, coords, attrs), "sample_stats": stats}
-        return cls(bound, xr.DataTree.from_dict(groups))
+        out = cls(bound, xr.DataTree.from_dict(groups))
+        if stated:
+            out.stated = stated
+        return out
+
+    @cached_property
+    def stated(self) -> Params:
+        """The variables that the priors are stated for. Working them out again is slow."""
+        return self.bound.space.stated(self.p)
 
     def interval(self, name: str, prob: float) -> np.ndarray:
         return np.quantile(self.p[name], [0.5 - prob / 2, 0.5 + prob / 2])
@@ -90,12 +116,16 @@ class Chains(Draws):
         values = np.sign(values) * np.log1p(
             np.abs(values) / np.median(np.abs(values), (1, 2), keepdims=True)
         )
-        halves = values
-        if values.shape[1] == 1:
-            halves = values[..., : values.shape[2] // 2 * 2].reshape(len(values), 2, -1)
+        # ArviZ's rank-normalised statistics, with the ranks worked out once and for all of them.
+        count, chains, draws = values.shape
+        ends = np.quantile(values, [0.05, 0.95], (1, 2), keepdims=True)
+        halves = np.delete(values, [draws // 2] * (draws % 2), -1)
+        folded = abs(halves - np.median(halves, (1, 2), keepdims=True))
+        scores = _normal_scores(np.array([halves, folded]))
+        apart = scores.reshape(2, count, max(chains, 2), -1)
         table = {
-            "ess_bulk": array_stats.ess(values, method="bulk"),
-            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
-            "r_hat": array_stats.rhat(halves),
+            "ess_bulk": array_stats.ess(scores[0], method="mean"),
+            "ess_tail": array_stats.ess(1.0 * (values <= ends), method="mean").min(0),
+            "r_hat": np.fmax(*array_stats.rhat(apart, method="split")),
         }
         return pd.DataFrame(table, list(self.by_chain))

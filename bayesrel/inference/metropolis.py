@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrel.common.progress import Progress
+from bayesrel.inference import stand_in
 from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
 
@@ -29,15 +30,38 @@ class Attempt:
     pareto_k: float
     acceptance: float
     proposal: Proposal
+    stand_in_error: float
 
 
-def _evaluate(target: Target, x: np.ndarray, advance: Callable[[float], None]) -> np.ndarray:
-    pieces = np.array_split(x, int(np.clip(len(x) * target.history.cost / 5e6, 1, 200)))
-    values = []
-    for piece in pieces:
-        values.append(target(piece))
-        advance(1 / len(pieces))
-    return np.concatenate(values)
+def _evaluate(
+    target: Target, x: np.ndarray, log_proposal: np.ndarray | None, advance: Callable[[float], None]
+) -> tuple[np.ndarray, float]:
+    """The log-densities and their error. With the proposal's own, a polynomial may stand in."""
+    step = 64 * math.ceil(max(5e6 / target.history.cost, len(x) / 200) / 64)
+
+    def exact(rows: np.ndarray) -> np.ndarray:
+        values = []
+        for at in range(0, rows.size, step):
+            values.append(target(x[rows[at : at + step]]))
+            advance(values[-1].size / len(x))
+        return np.concatenate(values)
+
+    if log_proposal is None:
+        return exact(np.arange(len(x))), 0.0
+    found = stand_in.log_densities(target, exact, x, log_proposal)
+    advance(1)
+    return found
+
+
+def _walk(log_weight: np.ndarray, log_uniform: np.ndarray, begin: np.ndarray) -> np.ndarray:
+    """The index of each state, as (chain, step), of chains that share out the proposals."""
+    weights, bars = log_weight.tolist(), (log_weight - log_uniform).tolist()
+    states, steps = [], log_weight.size // begin.size
+    for chain, at in enumerate(begin.tolist()):
+        for proposed in range(chain * steps, (chain + 1) * steps):
+            at = proposed if weights[at] < bars[proposed] else at
+            states.append(at)
+    return np.reshape(states, (begin.size, steps))
 
 
 def _holding_time(weight: np.ndarray) -> tuple[float, float]:
@@ -77,8 +101,6 @@ def attempts(
     progress: Progress,
 ) -> Iterator[Attempt]:
     """Ever better proposals, and ever more of them for each kept draw, until the caller stops."""
-    from bayesrel.process import kernels
-
     cheap = target.history.cost * (30 if target.noisy else 1) <= 2000 or target.history.cells
     proposal, part = modes, 0.03
     efforts = [1, 2, 4, 6, 10, 16, 24] if cheap else [1, 1, 2, 3, 5]
@@ -91,8 +113,9 @@ def attempts(
         thin = effort * least
         guarded = proposal.guarded(modes, part)
         x = guarded.draw(chains * draws * thin, rng)
-        log_density = _evaluate(target, x, progress.stage("Sampling"))
-        log_weight = log_density - guarded.log_density(x)
+        log_proposal, advance = guarded.log_density(x), progress.stage("Sampling")
+        log_density, error = _evaluate(target, x, None if cheap else log_proposal, advance)
+        log_weight = log_density - log_proposal
         if np.isfinite(log_weight).sum() < 50:
             return
         weight = np.exp(log_weight - log_weight.max())
@@ -104,8 +127,8 @@ def attempts(
         trusted = trusted and (k < 0.7 or weight.max() < 4)
 
         begin = rng.choice(len(x), chains, p=weight / weight.sum())
-        kept = kernels.metropolis(log_weight, np.log(rng.random(len(x))), begin, thin)
-        yield Attempt(x[kept], log_density[kept], bool(trusted), k, acceptance, proposal)
+        kept = _walk(log_weight, np.log(rng.random(len(x))), begin)[:, thin - 1 :: thin]
+        yield Attempt(x[kept], log_density[kept], bool(trusted), k, acceptance, proposal, error)
         proposal = Proposal.fitted(x, log_weight, rng)
         if not cheap:
             # Draws are too dear here for EM alone to learn the tails.

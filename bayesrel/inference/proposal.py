@@ -9,6 +9,25 @@ from scipy import special
 
 from bayesrel.inference.optimize import Maxima
 
+# A component's degrees of freedom, less the number of axes. It must be even.
+_FREEDOM = 6
+
+
+def _memberships(
+    share: np.ndarray, centre: np.ndarray, scale: np.ndarray, products: np.ndarray
+) -> np.ndarray:
+    """Each component's part in the density at each draw z, from all the products of (z, 1)."""
+    parts, size = centre.shape
+    root = np.linalg.cholesky(scale)
+    white = np.linalg.inv(root)
+    white = np.concatenate([white, -white @ centre[..., None]], 2)
+    base = (white.mT @ white).reshape(parts, -1) @ products + (_FREEDOM + size)
+    base = base.min(0) / base
+    out = base * (share / np.diagonal(root, axis1=1, axis2=2).prod(1))[:, None]
+    for _ in range(_FREEDOM // 2 + size - 1):
+        out *= base
+    return out / out.sum(0)
+
 
 @dataclass(frozen=True)
 class Proposal:
@@ -32,7 +51,7 @@ class Proposal:
 
     @classmethod
     def _of(cls, share: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> Proposal:
-        return cls(share, centre, scale, np.full(len(share), 6.0 + centre.shape[1]))
+        return cls(share, centre, scale, np.full(len(share), _FREEDOM + centre.shape[1], float))
 
     @classmethod
     def fitted(
@@ -50,18 +69,25 @@ class Proposal:
         whole = np.atleast_2d(np.cov(x.T, aweights=weight, ddof=0)) + 1e-18 * np.eye(size)
         parts = int(np.clip(effective / (8 * size * size), 1, min(most, len(x))))
         centres = x[rng.choice(len(x), parts, replace=False, p=weight)]
-        mixture = cls._of(np.full(parts, 1 / parts), centres, np.tile(whole, (parts, 1, 1)))
+        # EM works on standardised draws, whose products give all its distances and moments.
+        middle, root = weight @ x, np.linalg.cholesky(whole)
+        white, one = np.linalg.inv(root).T, np.eye(size)
+        z = np.column_stack([(x - middle) @ white, np.ones(len(x))]).T
+        products = (z[:, None] * z).reshape(-1, len(x))
+        share, centre, scale = (
+            np.ones(parts),
+            (centres - middle) @ white,
+            np.tile(one, (parts, 1, 1)),
+        )
         for _ in range(20 if parts > 1 else 1):
-            member = special.softmax(mixture._log_parts(x), 0) * weight + 1e-12
-            share = member.sum(1)
-            centre = member @ x / share[:, None]
-            apart = x - centre[:, None]
+            member = _memberships(share, centre, scale, products) * weight + 1e-12
+            moments = (member @ products.T).reshape(parts, size + 1, size + 1)
+            share, sums = moments[:, -1, -1], moments[:, -1, :-1]
+            centre = sums / share[:, None]
             # One imaginary draw of the overall shape keeps a small component from collapsing.
-            scale = (apart.mT * member[:, None]) @ apart + whole / effective
-            mixture = cls._of(
-                share / share.sum(), centre, scale / (share + 1 / effective)[:, None, None]
-            )
-        return mixture
+            scale = moments[:, :-1, :-1] - sums[:, None] * centre[..., None] + one / effective
+            scale /= (share + 1 / effective)[:, None, None]
+        return cls._of(share / share.sum(), middle + centre @ root.T, root @ scale @ root.T)
 
     def patched(self, x: np.ndarray, weight: np.ndarray) -> Proposal:
         """With a component at each of the heaviest draws, which follows a thin, curved tail."""
@@ -98,12 +124,14 @@ class Proposal:
         x = rng.standard_normal((number, self.centre.shape[1]))
         x /= np.sqrt(rng.chisquare(self.freedom[part]) / self.freedom[part])[:, None]
         for k, root in enumerate(np.linalg.cholesky(self.scale)):
-            x[part == k] = self.centre[k] + x[part == k] @ root.T
+            own = np.flatnonzero(part == k)
+            x[own] = self.centre[k] + x[own] @ root.T
         return x
 
     def _log_parts(self, x: np.ndarray) -> np.ndarray:
         root, nu, size = np.linalg.cholesky(self.scale), self.freedom, x.shape[1]
-        distance = ((np.linalg.inv(root) @ (x.T - self.centre[..., None])) ** 2).sum(1)
+        white = np.linalg.inv(root) @ (np.ascontiguousarray(x.T) - self.centre[..., None])
+        distance = np.einsum("kin,kin->kn", white, white)
         front = special.gammaln((nu + size) / 2) - special.gammaln(nu / 2)
         front += np.log(self.share) - size / 2 * np.log(nu * np.pi)
         front -= np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)

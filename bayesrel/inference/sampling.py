@@ -85,7 +85,7 @@ def fit(
     notes += cautions.about_convergence(result.checks, result.idata)
     notes += cautions.about_quadrature(bound, result.p) if result.method == "metropolis" else []
     with np.errstate(all="ignore"):
-        return result, [*notes, *cautions.about_priors(space, result.p)]
+        return result, [*notes, *cautions.about_priors(space, result.stated)]
 
 
 def _sample(
@@ -130,8 +130,10 @@ def _from_attempt(
     bound: Bound, target: Warped, attempt: metropolis.Attempt, rng: np.random.Generator
 ) -> Chains:
     chains, draws, _ = attempt.x.shape
-    p = target.columns(attempt.x)
+    x = target.unwarped(attempt.x.reshape(chains * draws, -1))[0]
+    p, stated = target.space.columns(x), target.space.at(x)[0]
     p |= draw_latent(bound.process, p, target.history, rng)
     stats = xr.Dataset({"lp": (("chain", "draw"), attempt.log_density)})
     attrs = {"pareto_k": attempt.pareto_k, "acceptance": attempt.acceptance}
-    return Chains.of(bound, (chains, draws), p, stats, method="metropolis", **attrs)
+    attrs |= {"stand_in_error": attempt.stand_in_error} if attempt.stand_in_error else {}
+    return Chains.of(bound, (chains, draws), p, stats, stated, method="metropolis", **attrs)

@@ -217,9 +217,9 @@ class Space:
             out |= {LEVEL: u} if axis.name == HAZARD_LEVEL else {RELATIVE + own.name: 1 / u}
         return out
 
-    def variables(self, p: Params) -> dict[str, Array]:
+    def variables(self, p: Params, stated: Params | None = None) -> dict[str, Array]:
         """The variables of the PyMC model that are not parameters themselves."""
-        stated = self.stated(p)
+        stated = stated or self.stated(p)
         out = {a.name: stated[a.name] for a in self.axes if a.prior and not a.plain}
         if isinstance(self.joint, SemiConjugate):
             out["omega"] = np.exp(self.process.law._power(p) * self.factor(NUMPY, p))

@@ -255,20 +255,3 @@ def log_gamma_tail_slope(a: ndarray, x: ndarray, shifted: ndarray) -> ndarray:
         far -= _log_gamma_tail(a[i] - 2 * h, x[i], shifted[i])
         out[i] = (8 * near - far) / (12 * h)
     return out
-
-
-@compiled
-def metropolis(log_weight: ndarray, log_uniform: ndarray, begin: ndarray, thin: int) -> ndarray:
-    """Index of each kept state of independence Metropolis chains over shared proposals."""
-    chains = begin.size
-    steps = log_weight.size // chains
-    out = np.empty((chains, steps // thin), np.int64)
-    for chain in range(chains):
-        at = begin[chain]
-        for step in range(steps):
-            proposed = chain * steps + step
-            if log_uniform[proposed] < log_weight[proposed] - log_weight[at]:
-                at = proposed
-            if (step + 1) % thin == 0:
-                out[chain, step // thin] = at
-    return out

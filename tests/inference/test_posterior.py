@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesrel as br
 from bayesrel.errors import ConvergenceWarning, EstimateWarning, PriorWarning
-from bayesrel.inference import metropolis, sampling
+from bayesrel.inference import metropolis, sampling, stand_in
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.optimize import Maxima
 from bayesrel.inference.proposal import Proposal
@@ -147,7 +147,12 @@ def test_the_guard_refuses_a_proposal_that_misses_mass():
 
 
 @pytest.mark.parametrize("work", [10, 10_000], ids=["short log", "long log"])
-def test_the_proposal_learns_a_curved_posterior(work):
+def test_the_proposal_learns_a_curved_posterior(work, monkeypatch):
+    def with_no_prior(_, exact, x, log_proposal):
+        return stand_in.interpolated(exact, x, np.zeros(len(x)), log_proposal)
+
+    monkeypatch.setattr(stand_in, "log_densities", with_no_prior)
+
     def banana(x):
         return -(x[:, 0] ** 2 + (x[:, 1] - 0.7 * x[:, 0] ** 2) ** 2) / 2
 
