@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize
 
 type Function = Callable[[np.ndarray], np.ndarray]
 
@@ -44,29 +44,41 @@ class Maxima:
         return Maxima(self.x[index], self.value[index], self.curvature[index], self.gain[index])
 
 
+@cache
+def _stencil(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points of central differences, and the matrix from their falls to minus the Hessian."""
+    (i, j), one = np.triu_indices(size, 1), np.eye(size)
+    pattern, pair = np.vstack([one, one[i] + one[j]]), size + np.arange(i.size)
+    bend, own = np.zeros((len(pattern), size, size)), np.arange(size)
+    bend[pair, i, j], bend[i, i, j], bend[j, i, j], bend[own, own, own] = 0.5, -0.5, -0.5, 0.5
+    return np.vstack([pattern, -pattern]), (bend + bend.mT).reshape(len(pattern), -1)
+
+
 def _derivatives(
     f: Function, x: np.ndarray, value: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and minus the Hessian, by central differences along the columns of `steps`."""
-    size = x.shape[1]
-    i, j = np.triu_indices(size, 1)
-    pattern = np.vstack([np.eye(size), np.eye(size)[i] + np.eye(size)[j]])
-    offsets = np.vstack([pattern, -pattern]) @ steps.mT
-    values = f((x[:, None] + offsets).reshape(-1, size)).reshape(len(x), 2, -1)
-    second = 2 * value[:, None] - values.sum(1)
-    curvature = second[:, :size, None] * np.eye(size)
-    curvature[:, i, j] = curvature[:, j, i] = (second[:, size:] - second[:, i] - second[:, j]) / 2
-    inverse = np.linalg.inv(steps)
-    gradient = np.einsum("ki,kij->kj", (values[:, 0, :size] - values[:, 1, :size]) / 2, inverse)
-    curvature = inverse.mT @ curvature @ inverse
-    free = np.isfinite(x)
+    """The gradient and minus the Hessian, from the orthogonal columns of `steps`."""
+    starts, size = x.shape
+    pattern, bend = _stencil(size)
+    values = f((x[:, None] + pattern @ steps.mT).reshape(-1, size)).reshape(starts, 2, -1)
+    falls = value[:, None, None] - values
+    inverse = steps / (steps * steps).sum(1, keepdims=True)
+    gradient = np.vecdot(inverse, falls[:, 1:, :size] - falls[:, :1, :size]) / 2
+    curvature = inverse @ ((falls[:, 0] + falls[:, 1]) @ bend).reshape(steps.shape) @ inverse.mT
+    if (free := np.isfinite(x)).all():
+        return gradient, curvature
     curvature = np.where(free[:, None] & free[:, :, None], curvature, np.eye(size))
     return np.where(free, gradient, 0.0), curvature
 
 
+def _clip(x: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float) -> np.ndarray:
+    """`np.clip`, in a third of its time."""
+    return np.minimum(np.maximum(x, lower), upper)
+
+
 def _steps(size: np.ndarray, direction: np.ndarray, noisy: bool) -> np.ndarray:
     """Differences of a small, equal share of a standard error in every principal direction."""
-    return direction * (0.04 if noisy else 2e-3) / np.sqrt(np.clip(abs(size), 1, 1e16))[:, None]
+    return direction * (0.04 if noisy else 2e-3) / np.sqrt(_clip(abs(size), 1, 1e16))[:, None]
 
 
 @np.errstate(all="ignore")
@@ -89,37 +101,38 @@ def _climb(f: Function, x: np.ndarray, closed: np.ndarray, noisy: bool) -> Maxim
     for _ in range(120):
         if not live.size:
             break
-        gradient, bend = _derivatives(f, x[live], value[live], steps[live])
-        sound = np.isfinite(bend).all((1, 2)) & np.isfinite(gradient).all(1)
-        live, gradient = live[sound], gradient[sound]
-        if not live.size:
-            break
-        curvature[live] = bend[sound]
-        strength, direction = np.linalg.eigh(curvature[live])
-        steps[live] = _steps(strength, direction, noisy)
-        slope = np.einsum("ki,kij->kj", gradient, direction)
+        here, height, limit = x[live], value[live], radius[live]
+        gradient, bend = _derivatives(f, here, height, steps[live])
+        if not (sound := np.isfinite(bend.sum((1, 2)) + gradient.sum(1))).all():
+            live, here, height, limit = live[sound], here[sound], height[sound], limit[sound]
+            gradient, bend = gradient[sound], bend[sound]
+            if not live.size:
+                break
+        strength, direction = np.linalg.eigh(bend)
+        curvature[live], steps[live] = bend, _steps(strength, direction, noisy)
+        slope = np.vecdot(direction.mT, gradient[:, None])
         move = slope / np.maximum(abs(strength), 1e-12)
-        gain[live] = (slope * np.clip(move, -2, 2)).sum(1) / 2
-        move = np.einsum("kij,kj->ki", direction, np.clip(move.T, -radius[live], radius[live]).T)
+        gain[live] = hope = np.vecdot(slope, _clip(move, -2, 2)) / 2
+        move = np.vecdot(direction, _clip(move.T, -limit, limit).T[:, None])
 
-        trial = x[live, None] + _REACH[:, None] * move[:, None]
+        trial, length = here[:, None] + _REACH[:, None] * move[:, None], abs(move)
         # Heading for a boundary that it may lie on, the longest trial goes all the way.
-        end = np.where(move < 0, closed[:, 0], closed[:, 1]) & (trial[:, 1] * np.sign(move) > 5)
-        trial[:, 1] = np.where(end & (abs(move) > 0.3), np.copysign(np.inf, move), trial[:, 1])
+        if (far := (trial[:, 1] * np.sign(move) > 5) & (length > 0.3)).any():
+            end = far & np.where(move < 0, closed[:, 0], closed[:, 1])
+            trial[:, 1] = np.where(end, np.copysign(np.inf, move), trial[:, 1])
         values = f(trial.reshape(-1, size)).reshape(live.size, -1)
-        best, rows = values.argmax(1), np.arange(live.size)
-        better = values[rows, best] > value[live]
-        x[live[better]], value[live[better]] = trial[rows, best][better], values[rows, best][better]
-        shorter = np.minimum(radius[live], abs(move).max(1)) / 50
-        radius[live] = np.where(better, np.minimum(2, 4 * radius[live]), shorter)
+        best = np.arange(live.size), values.argmax(1)
+        better = values[best] > height
+        x[live] = here = np.where(better[:, None], trial[best], here)
+        value[live] = height = np.where(better, values[best], height)
+        shorter = np.minimum(limit, length.max(1)) / 50
+        radius[live] = limit = np.where(better, np.minimum(2, 4 * limit), shorter)
 
-        tolerance = np.maximum(1e-6 if noisy else 1e-9, 1e-14 * abs(value[live]))
-        going = (gain[live] > tolerance) & (radius[live] > 1e-9)
+        going = (hope > np.maximum(1e-6 if noisy else 1e-9, 1e-14 * abs(height))) & (limit > 1e-9)
         # A start that has come close to a better one would only repeat its work.
-        apart = np.nan_to_num(x[live, None] - x[None], nan=0.0, posinf=1e3, neginf=-1e3)
-        distance = np.einsum("kli,kij,klj->kl", apart, curvature[live], apart)
-        near = (abs(distance) < 0.3) & (abs(apart).max(-1) < 0.3)
-        merged = (near & (value[None] > value[live, None])).any(1)
+        apart = np.where(here[:, None] == x, 0.0, here[:, None] - x)
+        near = (abs(np.vecdot(apart @ bend, apart)) < 0.3) & (abs(apart).max(-1) < 0.3)
+        merged = (near & (value > height[:, None])).any(1)
         value[live[merged]] = -np.inf
         live = live[going & ~merged]
     return Maxima(x, value, curvature, gain)
@@ -128,6 +141,8 @@ def _climb(f: Function, x: np.ndarray, closed: np.ndarray, noisy: bool) -> Maxim
 @np.errstate(all="ignore")
 def over_steps(f: Function, x: np.ndarray) -> np.ndarray | None:
     """A maximum near x, found without derivatives; None where f keeps rising instead."""
+    from scipy.optimize import minimize
+
     free = np.isfinite(x)
 
     def placed(y: np.ndarray) -> np.ndarray:

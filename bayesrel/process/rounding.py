@@ -43,8 +43,10 @@ def _spacing(events: Events, lives: np.ndarray) -> float:
     dated = events._calendar is not None and np.ptp(events._calendar.pace) == 0
     if dated or "downtime" in events.columns or steps.size < _FEWEST or steps.min() < 0.999:
         return resolution
-    fits = _whole(np.arange(1, 101)[:, None] * steps).all(1)
-    return resolution / (1 + int(fits.argmax()))
+    parts = np.arange(1, 101)
+    for some in (steps[:5], steps):
+        parts = parts[_whole(parts[:, None] * some).all(1)]
+    return resolution / int(parts[0] if parts.size else 1)
 
 
 class Gaps:
