@@ -2,11 +2,14 @@
 
 import multiprocessing
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
+from functools import cache
 
 import numpy as np
 import pytest
+from llvmlite import binding
 from scipy import special
 
 import bayesrel as br
@@ -14,7 +17,7 @@ from bayesrel.common import threads
 from bayesrel.inference.bound import Bound
 from bayesrel.process import effects, likelihood
 from bayesrel.process.backend import NUMPY
-from bayesrel.process.fused import gate, machine, sums
+from bayesrel.process.fused import gate, loops, machine, sums
 from bayesrel.process.fused.graph import Tracer
 from bayesrel.process.history import History
 from bayesrel.process.laws import Weibull
@@ -135,6 +138,58 @@ def test_the_normal_and_gamma_tails_are_scipys():
     lower = special.gammainc(a, x)
     expected = np.where(lower < 0.5, np.log1p(-lower.clip(0, 0.5)), np.log(special.gammaincc(a, x)))
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-300)
+
+
+@pytest.fixture
+def compiling_anew(monkeypatch):
+    monkeypatch.setattr(machine, "_compiled", cache(machine._compiled.__wrapped__))
+
+
+@pytest.mark.usefixtures("compiling_anew")
+def test_a_processor_with_no_avx_or_fma_has_the_same_values(monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    assert machine._processor() == ("generic", "")
+    for name in ("exp", "expm1", "log", "log1p"):
+        test_the_elementary_functions_are_numpys(name)
+    test_the_normal_and_gamma_tails_are_scipys()
+    test_rounded_logs_have_numpys_values("tirp", "grid")
+
+
+@pytest.mark.usefixtures("compiling_anew")
+@pytest.mark.parametrize(
+    ("triple", "processor"),
+    [
+        ("aarch64-unknown-linux-gnu", "generic"),
+        ("arm64-apple-darwin", "apple-m1"),
+        ("x86_64-unknown-linux-gnu", "skylake-avx512"),
+    ],
+)
+def test_other_processors_get_code_that_calls_nothing(monkeypatch, triple, processor):
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    try:
+        target = binding.Target.from_triple(triple).create_target_machine(processor, opt=1)
+    except RuntimeError:
+        pytest.skip("this build of LLVM cannot write for it")
+    plans, written = [], loops.written
+    monkeypatch.setattr(loops, "written", lambda plan: plans.append(plan) or written(plan))
+    test_rounded_logs_have_numpys_values("gamma", "grid")
+    assembly = target.emit_assembly(binding.parse_assembly(written(plans[0])[0]))
+    assert re.search(r"fmla|vfmadd", assembly) and not re.search(r"\t(bl|blr|callq)\t", assembly)
+
+
+@pytest.mark.usefixtures("compiling_anew")
+def test_a_system_that_forbids_new_code_takes_the_general_path(monkeypatch):
+    def refuse():
+        raise PermissionError
+
+    model, params, events = small("tirp")
+    monkeypatch.setattr(binding, "check_jit_execution", refuse)
+    bound = Bound(model, events)
+    p = likelihood.columns(bound.process.checked(params))
+    assert sums.total(bound.process, p, bound.history) is None
+    assert np.isfinite(model.log_likelihood(events, params))
 
 
 def test_system_effects_are_integrated_as_on_numpys_path(monkeypatch):

@@ -41,8 +41,8 @@ def _processor() -> tuple[str, str]:
     if features is None and name != "generic":
         try:
             features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
+        except RuntimeError:  # a name alone may promise what a virtual machine has turned off
+            name = name or "generic"
     return name or binding.get_host_cpu_name(), features or ""
 
 
@@ -50,6 +50,7 @@ def _processor() -> tuple[str, str]:
 def _compiled(plan: loops.Plan) -> tuple[Callable[..., None], set[int], Any]:
     """The function, the steps that need scratch memory, and the engine that owns the code."""
     text, kept = loops.written(plan)
+    binding.check_jit_execution()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     name, features = _processor()

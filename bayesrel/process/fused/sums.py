@@ -64,8 +64,8 @@ def program(
     key = formula, id(process), by_system, *[(name, x.shape[1:]) for name, x in p.items()]
     if key not in known:
         found = None
-        # These are raised where a formula does something that the tracer has no operation for.
-        with suppress(NotImplementedError, AttributeError, TypeError, ValueError):
+        # A formula may do what the tracer has no operation for, or the system forbid new code.
+        with suppress(RuntimeError, AttributeError, TypeError, ValueError, OSError):
             if gate.admits(process, history):
                 found = _traced(formula, process, p, history, by_system)
         known[key] = process, found
