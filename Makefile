@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate notebooks api
+.PHONY: demo test test-lowest lint bench validate notebooks api
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesrel fit valve_seats --seed 1
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+# The same tests in an environment of their own, with every dependency at its declared floor.
+test-lowest:
+	$(MAKE) test VENV=$(VENV)-lowest PINS=$(VENV)-lowest/floors.txt
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -44,5 +48,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(if $(PINS),$(BIN)/python tests/anywhere/floors.py > $(PINS))
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" $(PINS:%=--constraint %)
 	@touch $@ $(VENV)/.installed

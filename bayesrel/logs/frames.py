@@ -5,8 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayesrel.common.faults import unreadable
 from bayesrel.common.text import plain
 from bayesrel.errors import DataError
 from bayesrel.logs import table as limits
@@ -78,7 +80,11 @@ def _bytes(column: Any) -> int:
 
     if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.binary()):
         return pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
-    return column.nbytes
+    # Before pyarrow 25, asking a view for its nbytes crashes Python.
+    if column.type in (pa.string_view(), pa.binary_view()) and len(column):
+        lengths = np.frombuffer(column.buffers()[1], np.int32)[4 * column.offset :: 4]
+        return int(lengths[: len(column)][np.asarray(column.is_valid())].sum(dtype=np.int64))
+    return column.get_total_buffer_size() if "_view" in str(column.type) else column.nbytes
 
 
 def _check_bytes(size: float, what: str) -> None:
@@ -115,7 +121,7 @@ def read_arrow(data: bytes, request: Request) -> Table:
             stream = pa.ipc.open_stream(buffer)
             frame = _gathered(stream, stream.schema, what)
     except (pa.ArrowException, OSError) as error:
-        raise DataError(f"The {what} is a damaged Parquet or Arrow file. Save it again.") from error
+        raise unreadable(what, "Parquet or Arrow", "pyarrow", error) from error
     return from_frame(frame, request)
 
 

@@ -4,6 +4,7 @@ import io
 import zipfile
 from typing import Any
 
+from bayesrel.common.faults import unreadable
 from bayesrel.errors import DataError
 from bayesrel.logs import extent
 from bayesrel.logs.header import SEARCHED_ROWS, Header
@@ -37,9 +38,7 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile | None, request: Request
         raise DataError(f"The {what} is a password-protected workbook. Save it without.") from None
     except BaseException as error:  # A damaged file can raise anything, a Rust panic included.
         kind = "xlsx, xlsb or ods" if archive else ".xls"
-        raise DataError(
-            f"The {what} is not an {kind} workbook, or is damaged. Save it again as xlsx or CSV."
-        ) from error
+        raise unreadable(what, f"an {kind} workbook", "python-calamine", error) from error
 
 
 def _page(book: Any, name: str, markup: Markup | None, request: Request) -> Page:

@@ -5,22 +5,20 @@ from __future__ import annotations
 import json
 import math
 import os
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrel._version import __version__
 from bayesrel.common.text import listing, plain
 from bayesrel.data.events import Events
-from bayesrel.errors import DataError, ModelError
+from bayesrel.errors import ModelError
 from bayesrel.inference.bound import Bound
+from bayesrel.models import opening
 from bayesrel.models.model import Model
 from bayesrel.models.named import NAMED
+from bayesrel.models.opening import understood
 from bayesrel.modes.results import ByMode
 from bayesrel.modes.split import Split
 from bayesrel.process.likelihood import columns
@@ -34,7 +32,6 @@ from bayesrel.results.writing import (
     AVERAGE,
     EVENTS,
     FITS,
-    FORMAT,
     KINDS,
     MODES,
     as_json,
@@ -43,7 +40,6 @@ from bayesrel.results.writing import (
 
 _KINDS: dict[str, Any] = {"posterior": Posterior, "ml": MLFit, "map": MAPFit, "given": Given}
 _PARTS = ("trend", "repair", "repair_pm")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def load(path: str | os.PathLike[str], *, model: Model | Mapping[str, Model] | None = None) -> Any:
@@ -69,17 +65,15 @@ def load(path: str | os.PathLike[str], *, model: Model | Mapping[str, Model] | N
         If `model` is needed and missing, or is not the model that was fitted.
     """
     name = repr(os.fspath(path))
-    tree = _read(path, name)
-    with _intact(name):
-        text = tree.attrs["bayesrel_record"]
-        if zlib.crc32(text.encode()) != tree.attrs["bayesrel_record_crc32"]:
-            raise ValueError("its record fails its checksum")
-        record, events = json.loads(text), Events._from_dataset(tree[EVENTS].to_dataset())
+    tree = opening.read(path, name)
+    with understood(name):
+        record = json.loads(tree.attrs["bayesrel_record"])
+        events = Events._from_dataset(tree[EVENTS].to_dataset())
     return _loaded(record, tree, events, model, name)
 
 
 def _loaded(record: records.Record, tree: Any, events: Events, model: Any, name: str) -> Any:
-    with _intact(name):
+    with understood(name):
         read = {AVERAGE: _average, MODES: _by_mode}.get(record["kind"], _result)
     return read(record, tree, events, model, name)
 
@@ -91,7 +85,7 @@ def _members(record: records.Record, tree: Any, keys: Iterable[str]) -> dict[str
 
 
 def _average(record: records.Record, tree: Any, events: Events, model: Any, name: str) -> Average:
-    with _intact(name):
+    with understood(name):
         table = pd.DataFrame(**record["table"]).rename_axis("model")
         saved = _members(record, tree, table.index)
     if not isinstance(models := model or {}, Mapping) or set(models).difference(saved):
@@ -114,7 +108,7 @@ def _alone(model: Any, record: records.Record) -> Any:
 
 
 def _by_mode(record: records.Record, tree: Any, events: Events, model: Any, name: str) -> ByMode:
-    with _intact(name):
+    with understood(name):
         saved, options = _members(record, tree, record["names"]), record["model"]["options"]
         split = Split(events, options["modes"], tuple(saved), record["codes"])
         durations = options["durations"] and options["duration_column"]
@@ -125,7 +119,7 @@ def _by_mode(record: records.Record, tree: Any, events: Events, model: Any, name
         for mode, (own, group) in saved.items()
     }
     if not isinstance(model, Model):
-        with _intact(name):
+        with understood(name):
             first = fits[split.names[0]].model.replace(modes=split.column)
             model = first if records.own_parts(record["model"]) else _model_from(record["model"])
     return ByMode.of(model, split, fits, record["warnings"])
@@ -133,7 +127,7 @@ def _by_mode(record: records.Record, tree: Any, events: Events, model: Any, name
 
 def _result(record: records.Record, tree: Any, events: Events, model: Any, name: str) -> Any:
     """One model's result."""
-    with _intact(name):
+    with understood(name):
         # Format 1 knew one rule for rounded ages, and its fits keep the answers that they had.
         rounding = record["model"]["options"].setdefault("rounding", "ties")
         # What "auto" chooses may have changed since, and the draws belong to the rule of the time.
@@ -154,7 +148,7 @@ def _result(record: records.Record, tree: Any, events: Events, model: Any, name:
             f"The model in {name} has a part of your own ({', '.join(map(plain, own))}), and a "
             "saved file holds no code. Build the same model and pass it: br.load(path, model=...)."
         )
-    with _intact(name):
+    with understood(name):
         known = KINDS[record["kind"]](Bound(model or built, events), values)  # type: ignore[arg-type]
         if "priors" in record:
             known.space = records.with_priors(known.space, record["priors"])
@@ -164,52 +158,6 @@ def _result(record: records.Record, tree: Any, events: Events, model: Any, name:
             "gives another likelihood. Restore its code and settings, or fit again."
         )
     return kind(known, record["warnings"])
-
-
-@contextmanager
-def _intact(name: str) -> Iterator[None]:
-    """A block that can only fail if the file's contents are not as they were written."""
-    try:
-        yield
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise _damaged(name, error) from None
-
-
-def _damaged(name: str, error: Exception) -> DataError:
-    why = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-    return DataError(f"{name} is cut short or damaged ({plain(why)}). Copy or save it again.")
-
-
-def _read(path: str | os.PathLike[str], name: str) -> xr.DataTree:
-    """The whole file, once it has proved to be a saved result of a known format."""
-    import h5py
-
-    foreign = DataError(
-        f"{name} is not a result saved by bayesrel. br.load reads what fit.save wrote; "
-        "use br.read_events for a log, and arviz.from_netcdf for other draws."
-    )
-    with open(os.path.expanduser(path), "rb") as file:
-        head = file.read(len(_HDF5))
-        if not _HDF5.startswith(head):
-            raise foreign
-        try:
-            # The attributes come first, so that a large foreign file is not read at all.
-            with h5py.File(file, "r") as raw:
-                version, writer = (
-                    raw.attrs.get(f"bayesrel_{key}") for key in ("format", "version")
-                )
-            version = version if version is None else int(np.ravel(version)[0])
-            if version is not None and version <= FORMAT:
-                file.seek(0)
-                return xr.load_datatree(file, engine="h5netcdf", decode_timedelta=False)
-        except Exception as error:  # HDF5 reports damage with errors of many types
-            raise _damaged(name, error) from None
-    if version is None:
-        raise foreign
-    raise DataError(
-        f"{name} has format {version}, written by bayesrel {plain(writer)}. This is bayesrel "
-        f"{__version__}, which reads up to format {FORMAT}. Upgrade bayesrel to open it."
-    )
 
 
 def _draws(tree: xr.DataTree, events: Events) -> xr.DataTree:
