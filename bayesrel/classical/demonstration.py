@@ -159,7 +159,7 @@ class VariablesPlan(_Plan):
         return passed
 
     def _blocks(self) -> list[Block]:
-        total = "the total time on test" if self.shape == 1 else f"Σ age^{self.shape:g}"
+        total = "the total time on test" if self.shape == 1 else f"the sum of age^{self.shape:g}"
         return [
             f"Test until failure {self.failures}; accept if {total} is at least "
             f"{number(self.threshold)}.",

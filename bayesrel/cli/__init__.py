@@ -20,6 +20,7 @@ from bayesrel.cli.values import UsageError
 from bayesrel.cli.wording import with_flags
 from bayesrel.common.atomic import writable
 from bayesrel.common.progress import Progress
+from bayesrel.common.streams import SPELT
 from bayesrel.errors import DataError, ModelError
 from bayesrel.report.analysis import Analysis
 from bayesrel.report.page import write_page
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, 1 on failure, 2 on wrong usage."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELT)
     debug = False
     try:
         commands = parser()

@@ -5,6 +5,7 @@ from html import escape
 
 import pandas as pd
 
+from bayesrel.common.streams import for_stdout, without_greek
 from bayesrel.common.text import number
 
 type Block = str | pd.DataFrame
@@ -37,6 +38,15 @@ def as_html(blocks: list[Block]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
+def _in_latin(block: Block) -> Block:
+    if isinstance(block, str):
+        return without_greek(block)
+    block = block.copy(deep=False)
+    for k in (k for k, kind in enumerate(block.dtypes) if kind == "str"):
+        block.isetitem(k, block.iloc[:, k].map(without_greek, na_action="ignore"))
+    return block
+
+
 class Displayed:
     """Gives a class both of its printed forms from one `_blocks` method."""
 
@@ -44,7 +54,11 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return as_text(self._blocks())
+        return for_stdout(as_text(self._blocks()))
+
+    def __str__(self) -> str:
+        # This may be bound for a file, which on Windows holds no Greek by default.
+        return for_stdout(as_text([_in_latin(block) for block in self._blocks()]))
 
     def _repr_html_(self) -> str:
         return as_html(self._blocks())

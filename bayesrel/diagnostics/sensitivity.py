@@ -1,12 +1,11 @@
 """How much the posterior owes to the priors, by ArviZ's power scaling."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesrel.common.display import Block, Displayed
+from bayesrel.common.settings import ignoring
 from bayesrel.errors import ModelError
 from bayesrel.results.posterior import Posterior
 
@@ -63,8 +62,7 @@ def prior_sensitivity(result: Posterior) -> PriorSensitivity:
     def group(values: dict[str, np.ndarray]) -> xr.Dataset:
         return xr.Dataset({k: (("chain", "draw"), v.reshape(shape)) for k, v in values.items()})
 
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # ArviZ's own use of it
+    with np.errstate(all="ignore"), ignoring("DataTree.ds is deprecated"):  # ArviZ's own use of it
         stated, jacobian = space.at(space.coordinates(p))
         log_prior = space.log_prior(stated, p, of_coordinates=True) + jacobian
         # A few extreme draws of a positive parameter would rule the distance, so take logs.

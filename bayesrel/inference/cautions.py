@@ -43,7 +43,7 @@ def about_model(bound: Bound) -> Notes:
     for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
         coldest = stress._kelvin(np.append(events.per_system(stress.column), stress.use or 0)).min()
         if coldest < 200:
-            text = f"{coldest:g} K is below −73 °C. If the temperatures are not in kelvin,"
+            text = f"{coldest:g} K is below -73 °C. If the temperatures are not in kelvin,"
             notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))
     free = [each.name for each in process.parameters if each.name not in fixed]
     symbol = process.degree

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pymc.model.transform.conditioning import change_value_transforms
 
+from bayesrel.common.settings import ignoring
 from bayesrel.errors import ConvergenceWarning, ModelError
 from bayesrel.inference import cautions, starts
 from bayesrel.inference.bound import Bound
@@ -117,9 +117,8 @@ def _climbed(bound: Bound, target: Target, start: Params, options: Mapping[str, 
         # A search is over long before its graph would have compiled.
         usual["compile_kwargs"] = {"mode": "FAST_COMPILE"}
     graph = _scaled(build(bound, space, start, target.kind), space)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        # The height that it reached is checked instead.
-        warnings.filterwarnings("ignore", "The optimizer did not converge")
+    # The height that it reached is checked instead.
+    with np.errstate(all="ignore"), ignoring("The optimizer did not converge"):
         found = pm.find_MAP(model=graph, return_inferencedata=True, **(usual | given))["posterior"]
         values = {name: found[name].values for name in bound.process.accepted if name in found}
         x = space.coordinates(columns(bound.process.complete(NUMPY, values)))[0]

@@ -17,7 +17,7 @@ def notes(sources: list[Table], log: Log) -> list[BayesrelWarning]:
     """The doubts about the files of a log and its register."""
     found = [note for table in sources for note in table.notes]
     for stray in dict.fromkeys(table.stray for table in sources if table.stray):
-        found.append(DataWarning(f"{stray}, and was read as \ufffd. The rest is UTF-8."))
+        found.append(DataWarning(f"{stray}, and was read as the mark U+FFFD. The rest is UTF-8."))
     for table in sources:
         found += [
             DataWarning(

@@ -169,7 +169,7 @@ class Bathtub(Trend):
         ),
         "beta_late": Restated(
             "beta_gap",
-            "beta_late − beta",
+            "beta_late - beta",
             lambda p, _: p["beta_late"] - p["beta"],
             lambda p, _, gap: p["beta"] + gap,
         ),

@@ -7,7 +7,6 @@ import html
 import io
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from importlib import resources
 
@@ -15,6 +14,7 @@ import pandas as pd
 
 from bayesrel._version import __version__
 from bayesrel.common.atomic import replacing
+from bayesrel.common.settings import ignoring
 from bayesrel.report.analysis import (
     CHAPTERS,
     CHECKS,
@@ -76,9 +76,10 @@ def _image(plot: Plot) -> str:
     from matplotlib.ticker import ScalarFormatter
 
     out = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # The browser draws the text, with fonts of its own.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # The browser draws the text, with fonts of its own. The style is set within this block, so
+    # that threads take turns with it.
+    fonts = ignoring("Glyph .* missing|Matplotlib currently does not support")
+    with fonts, matplotlib.style.context(["default", _STYLE]):
         figure = Figure((_WIDTH, plot.height), layout="constrained")
         plot.draw(ax := figure.subplots())
         for axis in (ax.xaxis, ax.yaxis):

@@ -57,7 +57,7 @@ def fits():
 
 def printed_priors(fit):
     """The priors in force as printing shows them, which is the one public view of them."""
-    text = str(fit)
+    text = repr(fit)
     found = re.findall(r"with T = [\d.]*\d", text)
     found += re.findall(r"^\w+ .+ (?:default|given)$", text, re.M)
     return [" ".join(line.split()) for line in found]
