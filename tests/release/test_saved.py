@@ -19,7 +19,7 @@ def test_a_saved_file_gives_its_answers(release, name, old):
     fit = br.load(release / "saved" / f"{name}.nc")
     assert changed(old["stored"], saved.stored(fit), 1e-8) == []
     assert changed(old["searched"], saved.searched(fit), SEARCHED) == []
-    printed = " ".join(str(fit).split())
+    printed = " ".join(repr(fit).split())
     assert [line for line in old["priors"] if line not in printed] == []
 
     new = saved.predicted(fit, old["stock"], seed=0)
