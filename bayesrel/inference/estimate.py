@@ -13,7 +13,7 @@ from scipy import special
 
 from bayesrel.common.arguments import check_probability, unknown
 from bayesrel.errors import ConvergenceWarning, DataError, EstimateWarning, ModelError
-from bayesrel.inference import breaks, cautions
+from bayesrel.inference import breaks, cautions, phase_checks
 from bayesrel.inference.axis import Axis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.draws import Draws
@@ -28,7 +28,7 @@ BOUNDARY, UNDETERMINED, AT_BREAK = "on the boundary", "does not exist", "at a fa
 
 def _mode(target: Target) -> tuple[Params, cautions.Notes]:
     """The best maximum that deserves the name, and what must be said about the search."""
-    found, notes = target.maxima(), []
+    found, notes = phase_checks.sound_maxima(target), []
     what = "likelihood" if target.kind == "ml" else "posterior density"
     settled = np.flatnonzero(found.gain < 1e-2)
     if not settled.size and (x := over_steps(target, found.x[0])) is not None:
@@ -83,6 +83,8 @@ def fit_ml(bound: Bound, method: str = "auto", **options: Any) -> tuple[Estimate
         )
     params, notes = _search(method, options)(bound, target)
     fit = Estimate(bound, params)
+    fit._target = target
+    notes += phase_checks.about_estimate(bound, target, params)
     notes += cautions.about_quadrature(bound, params)
     return fit, [*cautions.about_model(bound), *notes, *fit._cautions()]
 
@@ -142,6 +144,8 @@ class Estimate(Draws):
     def _breaks(self) -> list[str]:
         """The ages of sudden change that lie at a failure, where the likelihood is not smooth."""
         target, space = self._target, self._target.space
+        if target.profile:
+            return [space.axes[target.profile.k].parameter.name]
         at = (
             k for k in target.break_axes() if breaks.at_a_failure(space, self.history, self._x, k)
         )
@@ -172,6 +176,10 @@ class Estimate(Draws):
         values = function(self._target.space.columns(x))
         slopes = (values[1 : len(steps) + 1] - values[len(steps) + 1 :]) / 2e-4
         error = np.sqrt((slopes[: firm.shape[1]] ** 2).sum(0))
+        if self._target.profile:
+            # The age of a change is uncertain too, though the curvature does not show it.
+            off = np.abs(function(self._normal_draws.p) - values[0])
+            error = np.fmax(error, np.quantile(off, 0.95, 0, method="nearest") / 1.96)
         drift = np.abs(slopes[firm.shape[1] :]).sum(0)
         return values[0], np.where(drift > 0.03 * np.maximum(error, 1), np.inf, error)
 
@@ -183,6 +191,9 @@ class Estimate(Draws):
 
     @cached_property
     def _normal_draws(self) -> Draws:
+        if profile := self._target.profile:
+            x = profile.draws(1000, np.random.default_rng(0))
+            return Draws(self.bound, self._target.space.columns(x))
         firm = self._directions[0]
         noise = np.random.default_rng(0).standard_normal((1000, firm.shape[1]))
         return Draws(self.bound, self._target.space.columns(self._x + noise @ firm.T))
@@ -218,7 +229,9 @@ class Estimate(Draws):
             out[name] = UNDETERMINED if np.isinf(error) else "interior"
             if np.isinf(centre) and self._axes[name].parameter.closed:
                 out[name] = BOUNDARY if self._matters(name) else UNDETERMINED
-        return out | dict.fromkeys(self._breaks, AT_BREAK)
+        space, profile = self._target.space, self._target.profile
+        between = profile and not breaks.at_a_failure(space, self.history, self._x, profile.k)
+        return out | dict.fromkeys(self._breaks, "interior" if between else AT_BREAK)
 
     def _matters(self, name: str) -> bool:
         """Whether the likelihood falls when this estimate leaves its boundary."""
@@ -235,7 +248,7 @@ class Estimate(Draws):
                     "no standard error: read its profile interval, or the posterior."
                 )
             )
-        for name in self._breaks:
+        for name in () if self._target.profile else self._breaks:
             notes.append(
                 EstimateWarning(
                     f"The likelihood is not smooth in {name}, and peaks where it meets a failure. "
@@ -268,7 +281,7 @@ class Estimate(Draws):
         z = special.ndtri(0.5 + check_probability("prob", prob) / 2)
         if kind not in ("wald", "profile"):
             raise unknown("kind of interval", kind, ("wald", "profile"))
-        same = self.process.spellings
+        same, profile = self.process.spellings, self._target.profile
         free = {axis.parameter.name for axis in self._target.space.axes}
         rows = {}
         for name, (centre, error) in zip(self._axes, self._normal.to_numpy(), strict=True):
@@ -276,14 +289,22 @@ class Estimate(Draws):
                 continue
             axis = self._axes[name]
             if name in self._breaks:
-                rows[name] = np.full(2, np.nan)
+                rows[name] = profile.interval(prob, self.history) if profile else np.full(2, np.nan)
                 continue
             exists = self.status[name] != UNDETERMINED
             ends = centre + z * (error if exists else np.nan) * np.array([-1, 1])
             # The sizes of drift often are on a boundary, and their profiles are slow.
             edge = self.status[name] == BOUNDARY and name not in self.process.nuisance
-            if same.get(name, name) in free and (kind == "profile" or edge):
-                ends = profile_interval(self._target, self.p, axis, centre, error, z)
+            if profile and exists and not edge:
+                # A profile over so many peaks is too narrow, so every age of the change has a say.
+                draws = axis.coordinate(self._normal_draws.reported()[name])
+                ends = np.quantile(draws, special.ndtr([-z, z]), method="nearest")
+                ends = np.array([min(ends[0], centre), max(ends[1], centre)])
+            elif same.get(name, name) in free and (kind == "profile" or edge):
+                target = self._target
+                for held in self._breaks if profile else ():
+                    target = target.holding(held, self.values[held])
+                ends = profile_interval(target, self.p, axis, centre, error, z)
             rows[name] = axis.value(NUMPY, ends * axis.unit)[0]
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
 
