@@ -172,9 +172,9 @@ def dated(tmp_path):
     """A dated log of one pump, commissioned on 2020-01-01, that was modified on day 366."""
     truth = {"scale": 20, "beta": 1.4, "beta_after": 0.35}
     ages = br.Model(br.Piecewise(366)).simulate(truth, until=1000, seed=1).time
-    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.r_[0, np.ceil(ages)], "D")
-    rows = {"system": "P1", "date": days, "event": ["start", *["failure"] * (ages.size - 1), "end"]}
-    pd.DataFrame(rows).to_csv(tmp_path / "log.csv", index=False)
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.ceil(ages), "D")
+    rows = {"system": "P1", "date": days, "event": ["failure"] * (ages.size - 1) + ["end"]}
+    pd.DataFrame(rows).assign(commissioned="2020-01-01").to_csv(tmp_path / "log.csv", index=False)
     return tmp_path / "log.csv"
 
 
