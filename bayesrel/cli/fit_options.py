@@ -17,14 +17,19 @@ from bayesrel.cli.values import (
     takes,
     whole,
 )
+from bayesrel.data.dating import iso
 from bayesrel.inference.sampling import METHODS
 from bayesrel.models.named import NAMED
 from bayesrel.process.laws import LAWS
+from bayesrel.process.phases import NAMED_TRENDS
 from bayesrel.process.repairs import REPAIRS
 from bayesrel.process.spec import KOZIOL_GREEN, ROUNDINGS
-from bayesrel.process.trends import TRENDS
 
 _RULES = [*REPAIRS, "ara", "ari"]
+
+
+def _when(text: str) -> float | str:
+    return iso(text) or positive(text)
 
 
 def _memory(text: str) -> int | str:
@@ -33,7 +38,8 @@ def _memory(text: str) -> int | str:
 
 # Each destination is the keyword of `Model`.
 MODEL: list[Option] = [
-    ("trend", f"for a model of your own: {', '.join(TRENDS)}", one_of(TRENDS)),
+    ("trend", f"for a model of your own: {', '.join(NAMED_TRENDS)}", one_of(NAMED_TRENDS)),
+    ("change", "the age or date at which a piecewise trend changes", takes("WHEN", _when)),
     ("renewal", f"for a model of your own: {', '.join(LAWS)}", one_of(LAWS)),
     ("repair", ", ".join(_RULES), one_of(_RULES)),
     ("memory", "how many events ara or ari reach back, or all (default: 1)", takes("N", _memory)),
@@ -50,6 +56,12 @@ MODEL: list[Option] = [
     ("unit-mean", "rescale the renewal law to mean 1", sets_to("unit_mean", True)),
     ("modes", "the column that names the failure mode; each gets its own fit", COLUMN),
     ("covariates", "columns that speed or slow a system's clock", COLUMNS),
+    ("groups", "the column of groups, which get partly pooled parameters", COLUMN),
+    (
+        "varying",
+        "those parameters (default: the trend's, the shape and q)",
+        {**COLUMNS, "metavar": "NAME"},
+    ),
     ("system-effects", "let the systems differ", sets_to("system_effects", True)),
     ("no-system-effects", "take them to be alike", sets_to("system_effects", False)),
     ("drift", "let conditions wander, burst and follow the seasons", sets_to("drift", True)),

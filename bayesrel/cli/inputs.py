@@ -16,6 +16,7 @@ from bayesrel.inference.bound import Bound
 from bayesrel.models.model import Model
 from bayesrel.models.named import NAMED, ArrheniusRP, GeneralRenewal, PowerLawNHPP
 from bayesrel.process.acceleration import Arrhenius, InversePower
+from bayesrel.process.phases import Piecewise
 from bayesrel.process.prior import Prior
 from bayesrel.process.repairs import ARA, ARI
 from bayesrel.report.analysis import Analysis
@@ -77,6 +78,10 @@ def model_options(arguments: Namespace) -> dict[str, Any]:
             options[f"repair{end}"] = rule(None if memory == "all" else memory)
         if f"memory{end}" in options:
             raise UsageError(f"--memory{flag} goes with --repair{flag} ara or ari.")
+    if "change" in options:
+        if options.get("trend", "piecewise") != "piecewise":
+            raise UsageError("--change goes with --trend piecewise.")
+        options["trend"] = Piecewise(options.pop("change"))
     if "fixed" in options:
         options["fixed"] = by_name("fixed", options["fixed"])
     if "priors" in options:

@@ -115,7 +115,7 @@ def _log_prior(fit: Chains, p: Params) -> xr.Dataset:
         value, name = stated[axis.name], axis.parameter.name if axis.plain else axis.name
         slope = axis.value(NUMPY, axis.coordinate(value) * axis.unit)[1]
         terms[name] = axis.prior._log_density(value) + slope
-    if np.any(joint := space.log_joint(NUMPY, p, of_coordinates=True)):
+    if np.any(joint := space.log_joint(NUMPY, stated, p, of_coordinates=True)):
         terms["joint"] = joint
     shape = fit.shape[0], -1
     return _numbered(xr.Dataset({k: (SAMPLE, x.reshape(shape)) for k, x in terms.items()}))

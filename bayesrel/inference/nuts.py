@@ -94,7 +94,7 @@ def build(target: Target, proposal: Proposal) -> pm.Model:
         p = space.params(PYTENSOR, stated)
         for each in space.process.latent:
             p[each.name] = p["spread"] * pm.Normal(each.name, shape=history.features.shape[0])
-        density += space.log_joint(PYTENSOR, p, of_coordinates=True)
+        density += space.log_joint(PYTENSOR, stated, p, of_coordinates=True)
         terms = likelihood.pointwise(PYTENSOR, space.process, p, history)
         pm.Potential("density", density + terms.sum())
     return model

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesrel.common.arguments import Seed, check_probability, unknown, whole_number
 from bayesrel.common.progress import Progress
 from bayesrel.errors import ConvergenceWarning, DataError, ModelError, PriorWarning
-from bayesrel.inference import cautions, metropolis
+from bayesrel.inference import cautions, crowd, metropolis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
 from bayesrel.inference.draws import draw_latent
@@ -100,6 +100,9 @@ def _sample(
 ) -> tuple[Chains, bool]:
     bar.stage("Finding the modes")
     proposal = modes = Proposal.at_modes(target.maxima())
+    if bound.process.groups and method != "nuts":
+        walked = crowd.sample(target, modes, chains, draws, rng, bar)
+        return _from_attempt(bound, target, walked, rng), walked.trusted
     if method == "metropolis" or (method == "auto" and len(target.space.axes) <= _MOST_AXES):
         attempt = None
         for attempt in metropolis.attempts(target, modes, chains, draws, rng, bar):
@@ -111,6 +114,10 @@ def _sample(
                 mixed &= checks["ess_tail"].min() >= min(400, 0.2 * chains * draws)
                 if draws < 500 or (mixed and checks["r_hat"].max() <= 1.01):
                     return result, True
+        # The jumps that an estimated change makes would throw NUTS back.
+        if target.profile:
+            walked = crowd.sample(target, proposal, chains, draws, rng, bar)
+            return _from_attempt(bound, target, walked, rng), walked.trusted
         # Under drift NUTS takes minutes, so it runs only when it is asked for.
         if method == "metropolis" or (attempt and bound.process.drift):
             if attempt is None:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.errors import ModelError
-from bayesrel.inference import hazard_level
+from bayesrel.inference import by_group, hazard_level
 from bayesrel.inference.axis import (
     BASE,
     HAZARD_LEVEL,
@@ -50,14 +50,16 @@ def _default_names(process: Process, defaults: set[str], joint: bool) -> dict[st
     """The stated variables that only default priors use, by the parameter that each sets."""
     names = {
         name: POOLED + name
-        for name, feature in zip(process.coefficients, process.features, strict=True)
+        for name, feature in zip(process.coefficients, process.ungrouped.features, strict=True)
         if isinstance(feature, Category)
     }
     for prefix, law in _laws(process).items():
         scale = f"{prefix}scale" if prefix else process.trend.level
         if scale in defaults and not (law._memoryless or joint):
             names[scale] = prefix + HAZARD_LEVEL
-            if law._early_shape:
+            own = process.groups.names if process.groups else {}
+            # A shape that is widened by the level can vary only where the level does.
+            if law._early_shape and (scale in own or f"{prefix}shape" not in own):
                 names[f"{prefix}shape"] = f"{BASE}{prefix}shape"
     return names
 
@@ -124,6 +126,7 @@ class Space:
             if axis.prior and math.isinf(axis.lower) and math.isinf(axis.upper):
                 axis = replace(axis, unit=float(np.diff(axis.quantile([0.16, 0.84]))[0] / 2))
             axes.append(axis)
+        axes += by_group.contrasts(process, axes)
         return cls(process, tuple(axes), fixed, joint, time, features.mean(0))
 
     def reference(self, xp: Backend, p: Params, parameter: Parameter) -> Array:
@@ -135,11 +138,12 @@ class Space:
 
     @cached_property
     def pools(self) -> list[Pool]:
-        """The contrasts that are tied together, for each covariate."""
+        """The contrasts that are tied together, for each covariate and what groups differ in."""
         process, groups = self.process, dict[str, list[Axis]]()
-        features = dict(zip(process.coefficients, process.features, strict=True))
+        columns = {each._parameter.name: each.column for each in process.features}
         for axis in (each for each in self.axes if each.is_a(POOLED)):
-            groups.setdefault(features[axis.parameter.name].column, []).append(axis)
+            name = axis.parameter.name
+            groups.setdefault(columns.get(name) or name.partition("[")[0], []).append(axis)
         pools = []
         for group in groups.values():
             assert group[0].prior
@@ -161,6 +165,8 @@ class Space:
 
     def params(self, xp: Backend, stated: Params) -> dict[str, Array]:
         """All parameters, from the stated variables."""
+        if self.process.groups:
+            return by_group.params(self, xp, stated)
         p, trend = dict(self.fixed), self.process.trend
         for axis in sorted(self.axes, key=_order):
             own, value = axis.parameter, stated[axis.name]
@@ -188,6 +194,8 @@ class Space:
 
     def stated(self, p: Params) -> dict[str, Array]:
         """The inverse of `params`."""
+        if self.process.groups:
+            return by_group.stated(self, p)
         out: dict[str, Array] = {}
         for axis in sorted(self.axes, key=lambda a: not a.is_level):
             own = axis.parameter
@@ -221,6 +229,7 @@ class Space:
         """The variables of the PyMC model that are not parameters themselves."""
         stated = stated or self.stated(p)
         out = {a.name: stated[a.name] for a in self.axes if a.prior and not a.plain}
+        out |= {a.parameter.name: stated[a.name] for a in self.axes if by_group.is_contrast(a)}
         if isinstance(self.joint, SemiConjugate):
             out["omega"] = np.exp(self.process.law._power(p) * self.factor(NUMPY, p))
         return out | self.companions(NUMPY, p)
@@ -257,9 +266,9 @@ class Space:
         level = str(self.process.trend.level)
         return self.process.trend.level_power(p) * xp.log(p[level])
 
-    def log_joint(self, xp: Backend, p: Params, *, of_coordinates: bool) -> Array:
+    def log_joint(self, xp: Backend, stated: Params, p: Params, *, of_coordinates: bool) -> Array:
         """What joint priors add: as a density of the coordinates, or of their own variables."""
-        ties = sum(pool.log_tie(xp, [p[name] for name in pool.names]) for pool in self.pools)
+        ties = sum(x.log_tie(xp, [stated[POOLED + name] for name in x.names]) for x in self.pools)
         if self.joint is None:
             return ties
         logs = [
@@ -280,7 +289,7 @@ class Space:
     def log_prior(self, stated: Params, p: Params, *, of_coordinates: bool = False) -> Array:
         """The log prior density up to a constant, before the Jacobian that `at` gives."""
         own = sum(axis.prior._log_density(stated[axis.name]) for axis in self.axes if axis.prior)
-        return own + self.log_joint(NUMPY, p, of_coordinates=of_coordinates)
+        return own + self.log_joint(NUMPY, stated, p, of_coordinates=of_coordinates)
 
     @np.errstate(all="ignore")
     def draw(self, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -315,7 +324,7 @@ class Space:
             if axis.truncated:
                 text += f" truncated to ({axis.lower:g}, {axis.upper:g})"
             if axis.is_a(POOLED):
-                text += ", pooled with the other levels"
+                text += ", pooled" + " with the other levels" * (not by_group.is_contrast(axis))
             elif axis.restated:
                 text = f"{axis.restated.meaning} ~ {text}"
             elif axis.is_a(BASE):

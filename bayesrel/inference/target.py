@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from bayesrel.data.events import Events
-from bayesrel.errors import DataError
-from bayesrel.inference import breaks, change_point
+from bayesrel.errors import DataError, ModelError
+from bayesrel.inference import breaks, by_group, change_point
 from bayesrel.inference.axis import Axis
 from bayesrel.inference.optimize import Maxima, maximise
 from bayesrel.inference.space import Space
@@ -60,7 +60,13 @@ class Target:
 
     @classmethod
     def of(cls, process: Process, events: Events, history: History, kind: str) -> Target:
+        if process.groups and kind == "ml":
+            raise ModelError(
+                "Pooling between groups is a prior, and maximum likelihood has none. Use "
+                "model.fit, or fit each group alone with events.select."
+            )
         _check_features(process, history.features)
+        by_group.check_size(process)
         time = reference_time(process, events)
         space = Space.of(process, time, history.features, flat=kind == "ml")
         return cls(space, history.condensed(process), kind)
@@ -182,6 +188,17 @@ class Target:
         starts = np.where(steady.flat_axes[keep] | (abs(starts) > 30), self.centre, starts)
         return maximise(self, np.vstack([starts, self._starts()[:1]]), self.closed, self.noisy)
 
+    def _from_alike(self) -> Maxima:
+        """With groups: from the maximum that the log has where they are all alike."""
+        plain = self.history.fleet_degree
+        steady = replace(self.history, degree=plain, cells=None, trellis=None, pairs=None)
+        steady = steady.with_pairs() if self.history.pairs else steady
+        alike = replace(self, space=by_group.typical(self.space), history=steady).maxima()
+        start = self.centre.copy()
+        own = np.where(alike.flat_axes[0], start[: alike.x.shape[1]], alike.x[0].clip(-30, 30))
+        start[: own.size] = np.where(self.closed[: own.size].any(1), own.clip(-3, 3), own)
+        return maximise(self, start[None], self.closed, self.noisy)
+
     @cached_property
     def profile(self) -> change_point.Profile | None:
         """The maxima along the age of a change, where that is estimated."""
@@ -193,6 +210,8 @@ class Target:
         history = self.history
         if self.profile:
             return self.profile.components() if self.kind == "posterior" else self.profile.best
+        if self.space.process.groups:
+            return self._from_alike()
         if sudden := self.break_axes():
             climb = partial(maximise, closed=self.closed, noisy=self.noisy)
             start = self._scanned(self.centre[None].copy())[0]

@@ -43,7 +43,7 @@ class Model(Spec, Displayed):
 
     Parameters
     ----------
-    trend : {"none", "power_law", "pareto", "log_linear"} or Trend
+    trend : {"none", "power_law", "pareto", "log_linear", "piecewise", "bathtub"} or Trend
         Λ.
     renewal : {"exponential", "weibull", "gamma", "lognormal", "lomax", "gompertz"} or RenewalLaw
         The law whose hazard is z.
@@ -99,6 +99,12 @@ class Model(Spec, Displayed):
         ARI, and "perfect" with any but Brown-Proschan.
     max_q : float
         The largest q. Above 1 a repair may do harm, and V may pass the real age.
+    groups : str
+        A column that names each system's group, or "system". Each group gets its own `scale[name]`,
+        `shape[name]` and so on, pooled towards the others as far as the log allows. The plain
+        names, and priors for them, are those of a typical group.
+    varying : list of str
+        The parameters that differ between groups. By default those of the trend and the law, and q.
     """
 
     def __new__(cls, *_: Any, **options: Any) -> Self:

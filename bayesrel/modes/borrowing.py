@@ -36,7 +36,9 @@ _RANKS = (np.arange(2000) + 0.5) / 2000
 def _lendable(axis: Axis, bound: Bound) -> bool:
     """Whether it has a default prior, and says how a mode fails rather than how often."""
     own = axis.parameter
-    given = own.name in bound.process.own_priors
+    groups = bound.process.groups
+    # A prior for the typical group also sets how far apart the groups may lie.
+    given = own.name in (*bound.process.own_priors, *(groups.names if groups else ()))
     return bool(axis.prior) and not (
         given or axis.is_level or axis.is_a(POOLED) or own.time_power > 0
     )

@@ -60,6 +60,12 @@ class Numeric:
         return out
 
     @staticmethod
+    def beside(parts: Sequence[Array]) -> Array:
+        """Answers of `join`, end to end."""
+        draws = max(map(len, parts))
+        return np.hstack([np.broadcast_to(x, (draws, x.shape[1])) for x in parts])
+
+    @staticmethod
     def total(values: Array) -> Array:
         """The sum along the last axis, in the shape of a parameter."""
         return values.sum(-1, keepdims=True)

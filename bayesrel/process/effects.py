@@ -37,8 +37,9 @@ class Conditional:
     def __init__(self, process: Process, p: Params, history: History, tied: History) -> None:
         self.process, self.p, self.history = process, p, history
         self.whole, self.tied = history, tied
+        power = process.power(process.placed(p, history.features))
         if history.trellis and process.proportional:
-            self.shortcut, self.history, self.slope = True, tied, p["spread"] * process.power(p)
+            self.shortcut, self.history, self.slope = True, tied, p["spread"] * power
             found = proportional.statistics(process, p, history, self.slope)
             self.base, self.events, self.hazard = found
             self.mode, self.deviation = self._peak()
@@ -49,7 +50,7 @@ class Conditional:
         if self.shortcut:
             score, hazard = likelihood.scores(NUMPY, process, p, plain, self.now)
             self.hazard = by_system(hazard, plain)
-            self.slope = p["spread"] * process.power(p)
+            self.slope = p["spread"] * power
             score[..., history.tied] = 0.0
             self.base = by_system(score, history)
             # Ties are not proportional, so only they are evaluated afresh for each z.

@@ -16,6 +16,7 @@ from bayesrel.process.acceleration import encode
 from bayesrel.process.almanac import Almanac
 from bayesrel.process.backend import BLOCK, Array
 from bayesrel.process.cells import Cells
+from bayesrel.process.groups import degree_entries
 from bayesrel.process.process import Process, system_table
 from bayesrel.process.rounding import GRID, Gaps, Grid, rule
 from bayesrel.process.trellis import Trellis
@@ -65,6 +66,7 @@ class History:
     constant: Array | None = None  # ln of the share of its cell that its event can lie in
     blind: Array | None = None  # the age before which it could log no failure
     trellis: Trellis | None = None  # a Poisson model can usually do without
+    fleet_degree: Array | None = None  # with groups: `degree`, were they all alike
 
     @classmethod
     def of(cls, process: Process, events: Events) -> History:
@@ -118,6 +120,9 @@ class History:
             features=encode(process.features, system_table(model, events)),
             known=known,
         )
+        if process.groups:
+            own = degree_entries(process, degree, history.features[system, -1], known.size)
+            history = replace(history, degree=own, fleet_degree=degree)
         if (gaps := events._unwatched).size:
             history = history._without(gaps)
         history = history.with_pairs() if process.hidden_renewals else history
@@ -181,7 +186,8 @@ class History:
     def mixes(self) -> dict[int, Mix]:
         """The work that followed failures and preventive actions."""
         rows = {kind: self.kind == kind for kind in (FAILURE, PM)}
-        return {k: Mix.seen(k, self.work[each], self.degree[each]) for k, each in rows.items()}
+        degree = self.degree if self.fleet_degree is None else self.fleet_degree
+        return {k: Mix.seen(k, self.work[each], degree[each]) for k, each in rows.items()}
 
     def take(self, rows: np.ndarray | slice) -> History:
         """Some periods, as recorded. Virtual ages need each system from its start."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesrel.process import positions
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
+from bayesrel.process.groups import degree_tables
 from bayesrel.process.hazard import Standing
 from bayesrel.process.history import History
 from bayesrel.process.ledgers import Rows
@@ -17,23 +18,21 @@ from bayesrel.process.repairs import older
 
 
 def _rule(xp: Backend, process: Process, p: Params, h: History) -> Rows:
-    return process.repair._rows(p, process.degrees(xp, p, h.known), process.at_pm(xp, h.known))
+    return process.repair._rows(p, *degree_tables(xp, process, p, h.known))
 
 
 def _ledgers(xp: Backend, process: Process, p: Params, h: History, *steps: Array) -> Array:
-    """`Ledger.along`, for the virtual ages, gaps, degrees and firsts of some steps."""
+    """`Ledger.along`, for the systems, virtual ages, gaps, degrees and firsts of some steps."""
     ledger = process.repair._ledger
     assert ledger
-    rows = ledger.entries(
-        xp, process.degrees(xp, p, h.known), process.at_pm(xp, h.known), ledger.size
-    )
-    return ledger.along(xp, p, rows, *steps)
+    rows = ledger.entries(xp, *degree_tables(xp, process, p, h.known), ledger.size)
+    return ledger.along(xp, process.along(xp, p, h.features, steps[0]), rows, *steps[1:])
 
 
 def ledgers(xp: Backend, process: Process, p: Params, h: History, left: Array) -> Array:
     """The repair's ledger after the last event, which `left` these virtual ages."""
     _, _, since, time = clock(xp, process, p, h)
-    return _ledgers(xp, process, p, h, left, time - since, h.degree, h.first)
+    return _ledgers(xp, process, p, h, h.system, left, time - since, h.degree, h.first)
 
 
 def repair_states(xp: Backend, process: Process, p: Params, h: History) -> Array | None:
@@ -62,7 +61,9 @@ def standing(xp: Backend, process: Process, p: Params, h: History) -> Standing:
     balance = None
     if (ledger := process.repair._ledger) and left is not None:
         balance = ledgers(xp, process, p, h, left[0])[-1]
-        balance = ledger.later(xp, p, balance, left[0], virtual) if h.is_cut else balance
+        if h.is_cut:
+            own = process.along(xp, p, h.features, h.system)
+            balance = ledger.later(xp, own, balance, left[0], virtual)
     if pace is None:
         return Standing(h.start, virtual, gap, speed, balance=balance)
     virtual = None if virtual is None else virtual / pace
@@ -114,7 +115,7 @@ def scores(
     xp: Backend, process: Process, p: Params, h: History, now: Standing
 ) -> tuple[Array, Array]:
     """Each period's gain for the event that ends it, and the hazard it survived."""
-    p = process.of_systems(p, h.system)
+    p = process.along(xp, process.of_systems(p, h.system), h.features, h.system)
     total, own, log_intensity = _rates(xp, process, p, now, h.width, h.scored_at, h.cause)
     score = h.scored * log_intensity
     if h.constant is not None:
@@ -152,13 +153,16 @@ def _link_standing(xp: Backend, process: Process, p: Params, h: History) -> Stan
         virtual = xp.maximum(mean[..., r.step] + (moved * r.shift + spaced * r.stretch), 0.0)
         if ledger:
             # It is a pure number, which moves too little within a cell to follow there.
-            balance = _ledgers(xp, process, p, h, mean, r.gap, r.degree, r.first)[-1][..., r.step]
+            steps = r.system, mean, r.gap, r.degree, r.first
+            balance = _ledgers(xp, process, p, h, *steps)[-1][..., r.step]
     if t.gap is not None:
         left, virtual = (
             virtual,
             t.gap if virtual is None else older(xp, t.start - t.gap, virtual, t.start),
         )
-        balance = ledger and ledger.later(xp, p, balance, left, virtual)
+        if ledger:
+            own = process.along(xp, p, h.features, t.system)
+            balance = ledger.later(xp, own, balance, left, virtual)
     speed = process.speed(xp, p, h.features)
     speed = None if speed is None else speed[..., t.system]
     return Standing(t.start, virtual, t.gap, speed, balance=balance)
@@ -168,7 +172,7 @@ def link_scores(xp: Backend, process: Process, p: Params, h: History) -> tuple[A
     """As `scores`, for each link of the trellis, with its weight and without durations."""
     t, now = h.trellis, _link_standing(xp, process, p, h)
     assert t
-    p = process.of_systems(p, t.system)
+    p = process.along(xp, process.of_systems(p, t.system), h.features, t.system)
     total, own, log_intensity = _rates(xp, process, p, now, t.width, t.time, t.cause)
     score, hazard = t.scored * log_intensity + t.log_weight, t.exposed * total
     if xp.present(t.tied):
@@ -194,7 +198,7 @@ def _over_paths(xp: Backend, process: Process, p: Params, h: History, terms: Arr
     t = h.trellis
     assert t
     if t.renewals:
-        renews = process.degrees(xp, p, h.known)
+        renews = degree_tables(xp, process, p, h.known)[0]
         odds = (xp.log(xp.maximum(x, 1e-300))[..., t.renewals.degree] for x in (renews, 1 - renews))
         terms = terms[..., t.renewals.link] + xp.where(t.renewals.renewed, *odds)
     return xp.trellis_filter(terms, t.links, t.states, t.source, t.target)
@@ -212,7 +216,8 @@ def filtered(xp: Backend, process: Process, p: Params, h: History) -> Array:
     """Brown-Proschan: the periods' log-likelihoods, then the probability of each pair."""
     assert h.pairs
     score, hazard = scores(xp, process, p, h.pairs, standing(xp, process, p, h.pairs))
-    return xp.renewal_filter(score - hazard, process.degrees(xp, p, h.known), h.degree, h.first)
+    renews = degree_tables(xp, process, p, h.known)[0]
+    return xp.renewal_filter(score - hazard, renews, h.degree, h.first)
 
 
 def last_renewal(process: Process, p: Params, h: History) -> np.ndarray:

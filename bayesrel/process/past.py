@@ -37,7 +37,8 @@ class Past:
             self.log_weight = np.log(weight)
         self.history, each = history, history.pairs or history
         self.now = likelihood.standing(NUMPY, process, p, each).take(rows)
-        self.p = process.of_systems(p, each.system[rows])
+        system = each.system[rows]
+        self.p = process.along(NUMPY, process.of_systems(p, system), history.features, system)
         self.hazards = process.hazards(NUMPY, self.p, self.now)
 
     def _rows(self, values: Array) -> Array:

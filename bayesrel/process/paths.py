@@ -11,6 +11,7 @@ from bayesrel.data.events import FAILURE, PM
 from bayesrel.errors import ModelError
 from bayesrel.process.backend import NUMPY, Array
 from bayesrel.process.chance import seeds, uniform
+from bayesrel.process.groups import GROUP
 from bayesrel.process.hazard import Hazard, Standing
 from bayesrel.process.process import EFFECT
 from bayesrel.process.repairs import older
@@ -63,7 +64,6 @@ def run(
     no failures, only preventive actions.
     """
     assert state.weight is None, "resample the state first"
-    process = state.process
 
     def flat(values: Array) -> np.ndarray:
         return np.broadcast_to(values, state.shape).astype(float).ravel()
@@ -85,7 +85,7 @@ def run(
     live |= {k: flat(x) for k in ("speed", "lead") if (x := getattr(state, k)) is not None}
     if state.weather:
         live["weather"] = state.weather.flat(state.shape)
-    degrees = process.degrees(NUMPY, state.p, state.known, missing=np.nan)
+    degrees = state.degrees(missing=np.nan)
     _check_degrees(state, degrees, schedule is not None)
     # A number of failures bounds the work by itself, however fast they come.
     watch = _Watch(state, limit if np.isinf(failures) else np.inf, exploded)
@@ -115,9 +115,9 @@ def _left(state: State) -> list[str]:
 
 def _params(state: State, path: np.ndarray) -> dict[str, np.ndarray]:
     draw = 0 if state.draws == 1 else path // len(state.systems)
-    varying = state.process.by_system.intersection(state.p) - {EFFECT}
-    own = {name: state.p[name].take(path, mode="wrap") for name in varying}
-    return {name: x[:, 0].take(draw) for name, x in state.process.shared(state.p).items()} | own
+    own = {name: state.p[name].take(path, mode="wrap") for name in state.own - {EFFECT}}
+    unused = state.own.union(state.process.groups.every_name if state.process.groups else ())
+    return {name: x[:, 0].take(draw) for name, x in state.p.items() if name not in unused} | own
 
 
 def _next_event(
@@ -187,7 +187,8 @@ def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> S
         else {}
     )
     if not process.memoryless:
-        (below, q), *others = process.outcomes(degrees[draw % len(degrees), index])
+        degree = degrees[draw % len(degrees), path % degrees.shape[1], index]
+        (below, q), *others = process.outcomes(degree)
         for share, other in others:
             q = np.where(uniform(live["seed"], _RENEWAL, number) >= below, other, q)
             below = below + share
@@ -207,7 +208,7 @@ def _check_degrees(state: State, degrees: np.ndarray, scheduled: bool) -> None:
         return
     for kind in (FAILURE, PM) if scheduled or process.censored else (FAILURE,):
         for index in state.mixes[kind].degree:
-            if np.isnan(degrees[0, index]):
+            if np.isnan(degrees[0, 0, index]):
                 name = process.work_names(process.degree)[index]
                 raise ModelError(
                     f"Preventive actions need {name}, and there is no value for it: a log with no "
@@ -218,9 +219,12 @@ def _check_degrees(state: State, degrees: np.ndarray, scheduled: bool) -> None:
 
 def explosion(state: State, path: int, what: str) -> ModelError:
     """The error for a path that has too many events."""
-    draw, system = divmod(path, len(state.systems))
+    system = path % len(state.systems)
     shared = state.process.shared(state.p)
-    values = ", ".join(f"{name} = {column[draw, 0]:.3g}" for name, column in shared.items())
+    own = _params(state, np.array([path]))
+    values = ", ".join(
+        f"{k} = {x.item():.3g}" for k, x in own.items() if k in shared and k != GROUP
+    )
     return ModelError(
         f"The process explodes: system {state.systems[system]} {what}, under {values}. "
         "Shorten the horizon, or rule such values out with a prior."

@@ -16,6 +16,7 @@ from bayesrel.process.acceleration import Feature, covariate_features, labelled
 from bayesrel.process.backend import Array, Backend, Params
 from bayesrel.process.causes import Cause, Failures, KoziolGreen, OwnLaw
 from bayesrel.process.drift import LASTING, PASSING, Drift
+from bayesrel.process.groups import GROUP, SYSTEM, Groups, varying
 from bayesrel.process.hazard import Hazard, Standing
 from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.parameter import Parameter, log_normal
@@ -47,8 +48,9 @@ def check_events(events: object) -> None:
 
 def system_table(model: Spec, events: Events) -> pd.DataFrame:
     """The stresses and covariates, with one row for each system."""
-    columns = [stress.column for stress in model._stresses] + list(model.covariates)
-    return pd.DataFrame({name: events.per_system(name) for name in columns}, index=events.systems)
+    own = {SYSTEM: events.systems} if model.groups == SYSTEM else {}
+    columns = {name: own.get(name) or events.per_system(name) for name in model._columns}
+    return pd.DataFrame(columns, index=events.systems)
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,14 @@ class Process(ValueChecks):
         names = [each.name for each in process._listed(everything=True)]
         if twice := {name for name in names if names.count(name) > 1}:
             raise ModelError(f"Two parameters would be named {twice.pop()!r}: rename one's source.")
-        if table is not None:
-            process.check_names([*model.fixed, *model._own_priors])
-            process.check_values(model.fixed)
-        return process
+        if table is None:
+            return process
+        process.check_names([*model.fixed, *model._own_priors])
+        process.check_values(model.fixed)
+        if model.groups is None:
+            return process
+        groups = Groups.of(table[model.groups], varying(process))
+        return replace(process, features=(*features, groups))
 
     @classmethod
     def of(cls, model: Spec, events: Events) -> Process:
@@ -208,6 +214,8 @@ class Process(ValueChecks):
     def lasting(self, p: Params) -> Array:
         """Under drift, the standard deviation of what system effects add to ln γ."""
         power = self.power(p)
+        if power is not None and self.effects and self.groups:
+            power = self.power({**p, **self.groups.typical(p)})
         return p["spread"] * (1.0 if power is None else power) if self.effects else 0.0
 
     @property
@@ -231,7 +239,9 @@ class Process(ValueChecks):
     @property
     def repair_parameters(self) -> list[str]:
         """The names of all that virtual ages depend on."""
-        return [*self.work_names(self.degree), *(each.name for each in self.repair.parameters)]
+        names = [*self.work_names(self.degree), *(each.name for each in self.repair.parameters)]
+        own = self.groups.names if self.groups else {}
+        return [each for name in names for each in own.get(name, [name])]
 
     def rule_of(self, work: int) -> Repair:
         """The repair rule that a kind of work, or a known degree, follows."""
@@ -246,7 +256,16 @@ class Process(ValueChecks):
     @cached_property
     def coefficients(self) -> list[str]:
         """The names of the coefficients of ln A."""
-        return [feature._parameter.name for feature in self.features]
+        return [feature._parameter.name for feature in self.ungrouped.features]
+
+    @cached_property
+    def groups(self) -> Groups | None:
+        return next((each for each in self.features if isinstance(each, Groups)), None)
+
+    @cached_property
+    def ungrouped(self) -> Process:
+        """The process of a fleet whose groups are all alike."""
+        return replace(self, features=self.features[:-1]) if self.groups else self
 
     def _listed(self, everything: bool) -> list[Parameter]:
         def chosen(stem: str, works: Sequence[int]) -> list[str]:
@@ -261,7 +280,7 @@ class Process(ValueChecks):
             ]
         out += self.repair.parameters
         out += [each for cause in self.causes[1:] for each in cause.parameters]
-        out += [feature._parameter for feature in self.features]
+        out += [feature._parameter for feature in self.ungrouped.features]
         out += [_SPREAD] * self.effects
         if self.drift:
             out += self.drift.parameters(everything)
@@ -296,7 +315,7 @@ class Process(ValueChecks):
     def accepted(self) -> dict[str, Parameter]:
         """Every name that may be given a value, such as q_pm for a log with no pm rows."""
         out = {each.name: each for each in self._listed(everything=True)}
-        others = self.spellings.items()
+        out, others = self.groups.named(out) if self.groups else out, self.spellings.items()
         return {other: replace(out[name], name=other) for other, name in others} | out
 
     def log_speed(self, p: Params, features: Array) -> Array | None:
@@ -317,6 +336,14 @@ class Process(ValueChecks):
         """The parameters for an index of systems. The effect is left to `speed`."""
         own = {name: p[name][..., system] for name in self.by_system - {EFFECT} if name in p}
         return self.shared(p) | own
+
+    def along(self, xp: Backend, p: Params, features: Array, system: Array) -> Params:
+        """With each group's own values, for an index of the systems that have these features."""
+        return self.groups.along(xp, p, features[:, -1][system]) if self.groups else p
+
+    def placed(self, p: Params, features: np.ndarray) -> Params:
+        """The same for all those systems, as a `State` holds them."""
+        return self.groups.placed(p, features[..., -1]) if self.groups else p
 
     def degrees(self, xp: Backend, p: Params, known: Array, missing: float = 0.0) -> Array:
         """The degree of repair for each kind of work, then the known degrees."""
@@ -343,6 +370,7 @@ class Process(ValueChecks):
 
     def hazards(self, xp: Backend, p: Params, now: Standing) -> list[Hazard]:
         """The intensity of each cause, until the next event."""
+        assert not self.groups or GROUP in p, "the groups' own values must be put in place"
         return [cause.hazard(xp, p, now) for cause in self.causes]
 
     def over_first(self, p: Params) -> Array:

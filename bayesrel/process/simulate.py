@@ -14,6 +14,7 @@ from bayesrel.process import paths
 from bayesrel.process.acceleration import as_label, encode
 from bayesrel.process.almanac import STEPS, Almanac
 from bayesrel.process.drift import FLEET, LASTING, PASSING
+from bayesrel.process.groups import ANY, SYSTEM
 from bayesrel.process.likelihood import columns
 from bayesrel.process.process import Process
 from bayesrel.process.spec import Spec
@@ -25,8 +26,8 @@ type Covariates = Mapping[str, Any] | pd.DataFrame
 
 def covariate_table(model: Spec, values: Covariates | None, systems: int | None) -> pd.DataFrame:
     """Stresses and covariates of systems that are not in a log, one row each."""
-    needed = [stress.column for stress in model._stresses] + list(model.covariates)
-    given = {} if values is None else dict(values.items())
+    needed, given = model._columns, {SYSTEM: ANY} if model.groups == SYSTEM else {}
+    given |= {} if values is None else dict(values.items())
     if missing := [name for name in needed if name not in given]:
         raise ModelError(f"A new system needs its {', '.join(missing)}: {{{missing[0]!r}: ...}}.")
     if not isinstance(values, pd.DataFrame) and (extra := set(given).difference(needed)):
@@ -67,6 +68,8 @@ class Design:
             raise ModelError("Drift is stated for the length of the log, so give until=age.")
         self.table = covariate_table(model, covariates, systems)
         self.table.index = self.systems = tuple(f"S{i + 1}" for i in range(len(self.table)))
+        if model.groups == SYSTEM:
+            self.table[SYSTEM] = self.systems
         self.failures = np.inf if failures is None else whole_number("failures", failures)
         self.until = np.asarray(np.inf if until is None else until, float)
         if until is not None and not (
@@ -125,7 +128,8 @@ class Design:
                 "failures under these parameters. Stop at an age instead: until=age."
             )
 
-        extra: dict[str, Any] = {name: self.table[name].array.take(system) for name in self.table}
+        described = self.table.drop(columns=SYSTEM, errors="ignore")
+        extra: dict[str, Any] = {name: described[name].array.take(system) for name in described}
         if model.repair_types:
             extra[model.repair_types] = np.array([None, None, *process.types])[joined("work", 0)]
         if model.repair_degrees:

@@ -55,6 +55,10 @@ def _part[P](what: str, given: object, known: Mapping[str, P], kind: type) -> P:
     return known[given]
 
 
+def _names(given: Any) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(() if given is None else given)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Spec:
     """See `Model`, which adds the methods."""
@@ -82,16 +86,17 @@ class Spec:
     modes: str | None = None
     repair_pm: str | Repair | None = None
     max_q: float = 1.0
+    groups: str | None = None
+    varying: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        stress, covariates = self.stress or (), self.covariates
+        stress = self.stress or ()
         if not isinstance(self.fixed or {}, Mapping):
             raise ModelError("fixed takes a dict, such as {'q': 0.5}.")
         tidy: dict[str, Any] = {
             "stress": tuple(stress) if isinstance(stress, list | tuple) else (stress,),
-            "covariates": (covariates,)
-            if isinstance(covariates, str)
-            else tuple(() if covariates is None else covariates),
+            "covariates": _names(self.covariates),
+            "varying": _names(self.varying),
             "max_q": as_number("max_q", self.max_q),
             "fixed": FrozenMap({k: as_number(k, v) for k, v in (self.fixed or {}).items()}),
         }
@@ -145,6 +150,12 @@ class Spec:
         return self.stress
 
     @property
+    def _columns(self) -> list[str]:
+        """The columns that describe a system."""
+        groups = [] if self.groups is None else [self.groups]
+        return [*(stress.column for stress in self._stresses), *self.covariates, *groups]
+
+    @property
     def _own_priors(self) -> Mapping[str, Prior]:
         return self.priors if isinstance(self.priors, Mapping) else {}
 
@@ -159,6 +170,7 @@ class Spec:
         if self.unseen_history not in (None, "renewed", "minimal"):
             raise unknown("unseen_history", self.unseen_history, ("renewed", "minimal"))
         self._check_repairs()
+        self._check_groups()
         if self.rounding not in ROUNDINGS:
             raise unknown("rounding", self.rounding, ROUNDINGS)
         if self.drift not in (True, False):
@@ -194,6 +206,28 @@ class Spec:
             raise ModelError("max_q needs a model whose repair has a q, such as GeneralRenewal.")
         if repair._ledger:
             repair._ledger.check(self._trend, self._law)
+
+    def _check_groups(self) -> None:
+        if self.groups is None:
+            if self.varying:
+                raise ModelError("varying needs groups, the column that names each system's group.")
+        elif not isinstance(self.groups, str) or not self.groups:
+            raise ModelError(
+                "groups takes the name of one column. To group by two, join them into one, or "
+                "name the second among the covariates."
+            )
+        elif self._columns.count(self.groups) > 1 or self.groups == self.modes:
+            raise ModelError(
+                f"{self.groups!r} cannot name the groups and be a covariate or the mode too. Each "
+                "group has its own rate already."
+            )
+        elif self.drift:
+            raise ModelError("groups cannot go with drift.")
+        elif not isinstance(self.priors, Mapping):
+            raise ModelError(
+                f"With groups, {self.priors} gives no measure of how far apart they may lie. Give "
+                "priors by parameter, or use the defaults."
+            )
 
     def _check_modes(self) -> None:
         if not isinstance(self.modes, str) or not self.modes:

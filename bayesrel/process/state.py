@@ -13,6 +13,7 @@ from bayesrel.process import likelihood
 from bayesrel.process.almanac import Almanac
 from bayesrel.process.backend import NUMPY, Array, Params
 from bayesrel.process.drift import FLEET, LASTING, PASSING
+from bayesrel.process.groups import GROUP
 from bayesrel.process.hazard import Hazard, Standing
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import in_chunks, n_draws, take_draws
@@ -85,6 +86,7 @@ class State:
             some = take_draws(p, [0]) if fixed else p
             both = tuple(in_chunks(repaired, some, history.cost).swapaxes(0, 1))
             left, state = both[: len(left)], replace(state, ledger=both[len(left) :])
+        p = process.placed(p, history.features)
         state = replace(state, p=p, age=age, since=since[None], left=left, weight=weight)
         state = state.under(history.almanac, rng)
         if history.changes is None:
@@ -131,7 +133,7 @@ class State:
         self, systems: tuple[str, ...], features: np.ndarray, rng: np.random.Generator
     ) -> State:
         """New systems under the same draws, each with an effect of its own in every draw."""
-        p = self.process.shared(self.p)
+        p = dict(self.process.placed(self.process.shared(self.p), features))
         if self.process.latent:
             p[EFFECT] = p["spread"] * rng.standard_normal((self.draws, len(systems)))
         speed = self.process.speed(NUMPY, p, features)
@@ -146,6 +148,22 @@ class State:
     @property
     def shape(self) -> tuple[int, int]:
         return self.draws, len(self.systems)
+
+    @property
+    def own(self) -> frozenset[str]:
+        """The parameters that have a value for each system."""
+        groups = (GROUP, *self.process.groups.names) if self.process.groups else ()
+        return self.process.by_system.union(groups).intersection(self.p)
+
+    def degrees(self, missing: float = 0.0) -> np.ndarray:
+        """`Process.degrees` as (draws, systems, degrees), with one system where all are alike."""
+        process = self.process
+        if not self.own.intersection(names := process.work_names(process.degree)):
+            return process.degrees(NUMPY, self.p, self.known, missing)[:, None]
+        flat = {
+            k: np.broadcast_to(self.p[k], self.shape).reshape(-1, 1) for k in names if k in self.p
+        }
+        return process.degrees(NUMPY, flat, self.known, missing).reshape(*self.shape, -1)
 
     @cached_property
     def now(self) -> Standing:
@@ -182,10 +200,9 @@ class State:
         def made(arrays: Sequence[np.ndarray | None]) -> Array:
             return None if arrays[0] is None else make(*arrays)
 
-        own = self.process.by_system.intersection(self.p)
         return replace(
             self,
-            p={**self.p, **{name: made([s.p[name] for s in states]) for name in own}},
+            p={**self.p, **{name: made([s.p[name] for s in states]) for name in self.own}},
             weather=self.weather and self.weather.rebuilt([s.weather for s in states], make),  # type: ignore[misc]
             left=tuple(map(made, zip(*(s.left for s in states), strict=True))),
             ledger=tuple(map(made, zip(*(s.ledger for s in states), strict=True))),
@@ -198,7 +215,8 @@ class State:
     def take(self, draws: Array = slice(None), systems: Array = slice(None)) -> State:
         """Some of the draws and systems, each chosen by a slice or an index array."""
         state = self._rebuilt([self], lambda x: (x if len(x) == 1 else x[draws])[:, systems])
-        p = {**state.p, **take_draws(self.process.shared(self.p), draws)}
+        own = self.own
+        p = {name: x if name in own else x[draws] for name, x in state.p.items()}
         names = tuple(np.array(self.systems, object)[systems])
         return replace(state, p=p, systems=names, age=self.age[systems])
 

@@ -115,6 +115,10 @@ class Symbolic:
         return head if rest is None else pt.concatenate([head, rest])
 
     @staticmethod
+    def beside(parts: Sequence[Array]) -> Array:
+        return pt.concatenate(parts)
+
+    @staticmethod
     def total(values: Array) -> Array:
         return values.sum()
 

@@ -103,6 +103,7 @@ class Repairs(_Arrays):
     one after them, for the response to the cell's first gap and to the gaps within it.
     """
 
+    system: Array
     gap: Array
     degree: Array
     since: Array
@@ -268,5 +269,14 @@ def _repairs(steps: History, first: np.ndarray, points: _Points, *by_link: np.nd
     entry[rows], degree[rows] = points.rank == 0, np.where(points.event, points.degree, -1)
     by_link = tuple(map(np.ascontiguousarray, by_link))
     return Repairs(
-        gap, steps.degree, since, first, steps.initial, 1.0 * entry, degree, entry, *by_link
+        steps.system,
+        gap,
+        steps.degree,
+        since,
+        first,
+        steps.initial,
+        1.0 * entry,
+        degree,
+        entry,
+        *by_link,
     )

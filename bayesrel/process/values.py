@@ -15,6 +15,7 @@ from bayesrel.process.acceleration import labelled
 from bayesrel.process.backend import NUMPY, Array, Backend, Params
 
 if TYPE_CHECKING:
+    from bayesrel.process.groups import Groups
     from bayesrel.process.parameter import Parameter
     from bayesrel.process.prior import Prior
     from bayesrel.process.spec import Spec
@@ -38,6 +39,8 @@ class ValueChecks:
         def own_priors(self) -> Mapping[str, Prior]: ...
         @property
         def degree(self) -> str | None: ...
+        @property
+        def groups(self) -> Groups | None: ...
 
     def check_names(self, names: Iterable[str], also: Sequence[str] = ()) -> None:
         """Refuse a name that this model has no parameter for."""
@@ -68,6 +71,9 @@ class ValueChecks:
     def check_values(self, values: Mapping[str, float]) -> None:
         """Refuse a value outside its parameter's range."""
         self.trend._check(values)
+        if self.groups and len(values) > 1:
+            for k in range(len(self.groups.labels)):
+                self.trend._check(self.groups.one(values, k))
         for name, value in values.items():
             each = self.accepted[name]
             ends = (each.lower, each.upper)
@@ -82,6 +88,8 @@ class ValueChecks:
         """The given values with the fixed ones and the other spellings, if none is missing."""
         self.check_names(given)
         p = {**self.model.fixed, **given}
+        if self.groups:
+            p = self.groups.completed(xp, p, self.trend)
         have = {self.spellings.get(name, name) for name in p}
         if missing := [each.name for each in self.needed if each.name not in have]:
             raise ModelError(f"No value is given for {', '.join(missing)}.")
@@ -107,7 +115,9 @@ class ValueChecks:
                 raise ModelError(f"{name} is fixed at {value:g}, but given as {given[name]:g}.")
         with np.errstate(all="ignore"):
             p = self.complete(NUMPY, given)
-            for other in set(self.spellings).intersection(given):
+            # One alpha for groups with different betas is not that of their typical scale.
+            both = not self.groups or set(self.spellings.values()).issubset(given)
+            for other in set(self.spellings).intersection(given) if both else ():
                 implied = {name: value for name, value in p.items() if name != other}
                 self.trend._complete(NUMPY, implied)
                 if not math.isclose(implied[other], given[other], rel_tol=1e-6):
