@@ -25,6 +25,10 @@ FLEET, LASTING, PASSING = "fleet_level", "lasting_level", "passing_level"
 _MEMORY = 4.0
 # A standard deviation of ln γ beyond this is of no use, and overflows the filter.
 _WILDEST = 4.0
+# This share of steps is rough: the level's move and the burst have so many times their mean
+# variance. Were all steps alike, one old upset would widen every forecast and not warn of the next.
+UPSETS, ROUGH = 0.1, 7.0
+CALM = (1 - UPSETS * ROUGH) / (1 - UPSETS)
 
 
 def _size(name: str, prior: Prior) -> Parameter:

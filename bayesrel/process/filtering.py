@@ -8,19 +8,27 @@ levels, then what one step keeps of the fleet's level and of a passing one. `own
 of a system's two levels, their variances and their covariance.
 """
 
+import math
 from typing import Any
 
-import numba
 import numpy as np
 
+from bayesrel.common.compiling import compiled
+from bayesrel.process.drift import CALM, ROUGH, UPSETS
 from bayesrel.process.simd import exp, inlined, log, log1p
 
 type Numbers = Any
 
 _TINY = 1e-60
+_LOG_CALM, _LOG_ODDS = math.log1p(-UPSETS), math.log(UPSETS / (1 - UPSETS))
 # Draws filtered side by side, in the lanes of vector instructions.
 _LANES = 16
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = compiled(fastmath={"contract"})
+
+
+@inlined
+def _softplus(x: Numbers) -> Numbers:
+    return 0.5 * (x + abs(x)) + log1p(exp(-abs(x)))
 
 
 @inlined
@@ -41,7 +49,7 @@ def seen(mean: Numbers, variance: Numbers, n: Numbers, h: Numbers) -> Numbers:
     variance = variance + 1e-14
     c, half = log(variance * (h + _TINY)) + mean + variance * n, 0.5 * variance
     w = c + half / (1 + 0.5 * (c + np.sqrt(c * c + 2)))
-    w = 0.5 * (w + abs(w)) + log1p(exp(-abs(w)))
+    w = _softplus(w)
     w = w * (1 - log1p(w) / (2 + w)) + _TINY * _TINY
     w = _closer(_closer(w, c, half), c, half)
     expected = w / variance
@@ -99,20 +107,34 @@ def updated(own: Numbers, surprise: Numbers, learnt: Numbers) -> Numbers:
 
 
 @inlined
+def _step_of(size: Numbers, was: Numbers, scale: float, count: Numbers) -> Numbers:
+    """`fleet_step`, given that the variances of the step and its burst are `scale` times theirs."""
+    (noise, n, total), kept, burst = count, size[4], scale * size[1]
+    mean, variance = kept * was[0], kept * kept * was[1] + scale * size[0] * (1 - kept * kept)
+    shared, centre = variance + burst, mean - 0.5 * burst
+    fit, surprise, learnt = seen(centre - 0.5 * noise, shared + noise, n, total)
+    met = centre + shared * surprise + 0.5 * shared * (1 - shared * learnt)
+    return fit, met, mean + variance * surprise, variance * (1 - variance * learnt)
+
+
+@inlined
 def fleet_step(size: Numbers, was: Numbers, total: Numbers, excess: Numbers, n: Numbers) -> Numbers:
     """The fleet's term, ln of the multiplier it met, and its level's new mean and variance.
 
-    To the fleet, its systems' levels are noise in the `total` to expect. The systems are then
-    scored at the multiplier met, so the term takes out what they will add for the total.
+    The step was calm or rough, and the two cases are merged by their moments. To the fleet, its
+    systems' levels are noise in the `total` to expect. The systems are then scored at the
+    multiplier met, so the term takes out what they will add for the total.
     """
-    kept, total = size[4], total + _TINY
-    mean, variance = kept * was[0], size[0] + kept * kept * (was[1] - size[0])
-    noise, shared = log1p(excess / (total * total)), variance + size[1]
-    centre = mean - 0.5 * size[1]
-    fit, surprise, learnt = seen(centre - 0.5 * noise, shared + noise, n, total)
-    met = centre + shared * surprise + 0.5 * shared * (1 - shared * learnt)
-    fit = fit - seen(met - 0.5 * noise, noise, n, total)[0]
-    return fit, met, mean + variance * surprise, variance * (1 - variance * learnt)
+    total = total + _TINY
+    count = log1p(excess / (total * total)), n, total
+    calm, rough = _step_of(size, was, CALM, count), _step_of(size, was, ROUGH, count)
+    odds = rough[0] - calm[0] + _LOG_ODDS
+    either = _softplus(odds)
+    share, apart = exp(odds - either), rough[2] - calm[2]
+    met = calm[1] + share * (rough[1] - calm[1])
+    variance = calm[3] + share * (rough[3] - calm[3] + (1 - share) * apart * apart)
+    fit = calm[0] + _LOG_CALM + either - seen(met - 0.5 * count[0], count[0], n, total)[0]
+    return fit, met, calm[2] + share * apart, variance
 
 
 # Work arrays are flat, with a row of lanes at each of these offsets. Constant offsets let the

@@ -9,11 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY, Array, Backend, Params
 from bayesrel.process.cells import Cells
-from bayesrel.process.drift import FLEET, LASTING, PASSING, seasons, sizes
+from bayesrel.process.drift import CALM, FLEET, LASTING, PASSING, ROUGH, UPSETS, seasons, sizes
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import in_chunks
 from bayesrel.process.process import Process
@@ -109,9 +110,17 @@ def course(process: Process, p: Params, cells: Cells, rng: np.random.Generator) 
     """The fleet's level in every step, given the whole log, once for each draw."""
     mean, variance = filtered(process, p, cells, lambda fleet, *_: fleet[..., :2]).T
     wander, *_, kept, _ = NUMPY.join(sizes(NUMPY, p, 0.0)).T
-    level = mean + np.sqrt(np.maximum(variance, 0)) * (z := rng.standard_normal(mean.shape))
+    variance, z = np.maximum(variance, 0), rng.standard_normal(mean.shape)
+    level = mean + np.sqrt(variance) * z
     for j in reversed(range(len(mean) - 1)):
-        slope = kept * variance[j] / (wander + kept**2 * (variance[j] - wander) + 1e-30)
+        # The move to the next step was calm or rough, as its size suggests.
+        move = level[j + 1] - kept * mean[j]
+        calm, rough = (
+            kept**2 * variance[j] + scale * wander * (1 - kept**2) + 1e-30
+            for scale in (CALM, ROUGH)
+        )
+        odds = special.logit(UPSETS) + (np.log(calm / rough) + move**2 * (1 / calm - 1 / rough)) / 2
+        slope = kept * variance[j] / np.where(rng.logistic(odds) > 0, rough, calm)
         spread = np.sqrt(np.maximum(variance[j] * (1 - kept * slope), 0))
-        level[j] = mean[j] + slope * (level[j + 1] - kept * mean[j]) + spread * z[j]
+        level[j] = mean[j] + slope * move + spread * z[j]
     return level.T

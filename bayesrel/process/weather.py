@@ -16,7 +16,7 @@ from scipy import special
 from bayesrel.process import chance
 from bayesrel.process.almanac import MONTHS, Almanac
 from bayesrel.process.backend import NUMPY, Array, Params
-from bayesrel.process.drift import FLEET, LASTING, PASSING, seasons, sizes
+from bayesrel.process.drift import CALM, FLEET, LASTING, PASSING, ROUGH, UPSETS, seasons, sizes
 from bayesrel.process.hazard import Hazard
 
 # So many single steps come first. The blocks then grow by a quarter, up to this many steps.
@@ -48,8 +48,11 @@ class Sky:
         level, log = p[FLEET][:, 0], np.zeros((lags.size + 1, draws))
         log[0] = level
         for k, (lag, length) in enumerate(zip(lags, lengths, strict=True), 1):
-            z, noise = rng.standard_normal((2, draws)), np.log1p(np.expm1(burst) / length)
-            level = kept**lag * level + np.sqrt(wander * (1 - kept ** (2 * lag))) * z[0]
+            z, steps = rng.standard_normal((2, draws)), round(length)
+            rough = rng.binomial(steps, UPSETS, draws) / steps
+            move = (CALM + rough * (ROUGH - CALM)) * wander * (1 - kept ** (2 * lag))
+            excess = (1 - rough) * np.expm1(CALM * burst) + rough * np.expm1(ROUGH * burst)
+            level, noise = kept**lag * level + np.sqrt(move) * z[0], np.log1p(excess / length)
             log[k] = level + np.sqrt(noise) * z[1] - noise / 2
         ends, lags, log = edges, np.append(0, lags), (log - own / 2).T
         # Without dates there are no seasons, in the likelihood or here.

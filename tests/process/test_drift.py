@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytensor
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import bayesrel as br
 from bayesrel.inference import foresight
-from bayesrel.process import effects, simd
+from bayesrel.process import effects, levels, simd
 from bayesrel.process.almanac import Almanac
 from bayesrel.process.seasons import found_harmonics
 from bayesrel.results.result import main
@@ -23,9 +23,10 @@ NONE = {"drift": 0, "burst": 0, "system_drift": 0, "system_memory": 1}
 KEPT = math.exp(-1 / 160)
 
 
-def wander(rng, size, kept, shape):
-    """A stationary autoregression along the last axis."""
-    x = rng.standard_normal(shape)
+def wander(rng, size, kept, shape, scale=1.0):
+    """An autoregression along the last axis, with a steady variance; `scale` is on its moves'."""
+    x = rng.standard_normal(shape) * np.sqrt(scale)
+    x[..., 0] = kept * rng.standard_normal(shape[:-1]) + math.sqrt(1 - kept**2) * x[..., 0]
     for j in range(1, shape[-1]):
         x[..., j] = kept * x[..., j - 1] + math.sqrt(1 - kept**2) * x[..., j]
     return size * x
@@ -33,7 +34,9 @@ def wander(rng, size, kept, shape):
 
 def multipliers(rng, draws, systems, steps, spread=0.0):
     """ln of the multipliers under SIZES, from the definition: (draws, systems, steps)."""
-    fleet = wander(rng, 0.8, KEPT, (draws, 1, steps)) + rng.normal(-0.08, 0.4, (draws, 1, steps))
+    scale = np.where(rng.random((draws, 1, steps)) < 0.1, 7, 1 / 3)
+    burst = rng.normal(-0.08 * scale, 0.4 * np.sqrt(scale))
+    fleet = wander(rng, 0.8, KEPT, scale.shape, scale) + burst
     if systems == 1:
         return fleet
     own = wander(rng, 0.5, math.exp(-1 / 8), (draws, systems, steps)) - 0.125
@@ -100,6 +103,31 @@ def test_the_log_until_a_moment_has_the_likelihood_of_its_own_steps():
     assert effects.log_likelihood(known.process, known.p, early) == pytest.approx(
         expected, abs=0.05
     )
+
+
+def test_the_course_of_the_level_is_that_given_the_whole_log():
+    # A steady rate that trebles at once: the level should jump there, not climb all along.
+    counts = np.repeat([20, 60], 20)
+    ages = np.concatenate([j + (np.arange(n) + 0.5) / n for j, n in enumerate(counts)])
+    model, params = br.Model(drift=True), {"scale": 1 / 30, "drift": 1.2, "burst": 0}
+    known = main(model.given(br.Events(ages, end=40), params))
+    many = {name: np.repeat(x, 4000, 0) for name, x in known.p.items()}
+    found = levels.course(known.process, many, known.history.cells, np.random.default_rng(0))
+    # The same by forward and backward sums over a grid of levels.
+    x, move = np.linspace(-3, 3, 601), 1.44 * (1 - KEPT**2)
+    step = sum(
+        share * stats.norm.pdf(x, KEPT * x[:, None], math.sqrt(scale * move)) / 100
+        for share, scale in [(0.9, 1 / 3), (0.1, 7)]
+    )
+    seen = stats.poisson.pmf(counts[:, None], 30 * np.exp(x))
+    ahead, behind = [stats.norm.pdf(x, 0, 1.2) @ step * seen[0]], [np.ones(x.size)]
+    for j in range(1, 40):
+        ahead.append(ahead[-1] @ step * seen[j])
+        behind.insert(0, step @ (behind[0] * seen[-j]))
+    exact = np.array(ahead) * behind
+    exact = exact @ x / exact.sum(1)
+    assert exact[20] - exact[19] > 0.7
+    assert found.mean(0) == pytest.approx(exact, abs=0.1)
 
 
 def test_lasting_levels_are_system_effects():
