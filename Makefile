@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# NumPyro, a peer in the benchmarks, is kept in an environment of its own.
+NUMPYRO ?= $(VENV)/numpyro/bin/python
 
 .PHONY: demo test test-lowest lint bench validate notebooks api
 
@@ -20,8 +22,8 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.speed
+bench: $(VENV)/.installed-dev $(NUMPYRO)
+	$(BIN)/python -m benchmarks.speed --numpyro $(NUMPYRO) $(ARGS)
 
 validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.validation
@@ -41,6 +43,10 @@ $(BIN)/python:
 	echo "bayesrel needs Python 3.12 or later, and $(PYTHON) is: $$($(PYTHON) --version 2>&1)" >&2; \
 	echo "Install a newer one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python3.12" >&2; \
 	exit 1
+
+$(VENV)/numpyro/bin/python: | $(BIN)/python
+	$(BIN)/python -m venv $(VENV)/numpyro
+	$@ -m pip install --quiet numpyro || (rm -r $(VENV)/numpyro; exit 1)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@echo "Installing into $(VENV), which takes a minute or two."

@@ -1,1 +1,1 @@
-"""Speed against SurPyval and hand-written PyMC: `python -m benchmarks.speed`."""
+"""Speed against SurPyval, NumPyro and hand-written PyMC: `python -m benchmarks.speed`."""

@@ -1,5 +1,6 @@
 """Each piece of work, timed for bayesrel and for its peer on the same simulated logs."""
 
+import itertools
 import json
 import os
 import statistics
@@ -8,14 +9,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import arviz as az
+import numpy as np
 from surpyval import recurrent
 
 import bayesrel as br
-from benchmarks.speed import peers
+from benchmarks.speed import floor, peers
 
 type Row = tuple[str, str, str, str, str, bool | None]
 
@@ -40,6 +43,13 @@ def warm(work: Callable[[Any], Any], inputs: list[Any]) -> tuple[float, list[Any
         results.append(work(each))
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds[1:]), results[1:]
+
+
+def once(work: Callable[[Any], Any], given: Any) -> tuple[float, Any]:
+    """The time and the result of slow work that compiles nothing."""
+    began = time.perf_counter()
+    result = work(given)
+    return time.perf_counter() - began, result
 
 
 def least_ess(idata: Any) -> float:
@@ -72,51 +82,97 @@ def arrays(fleets: list[br.Events]) -> list[dict[str, Any]]:
     return [peers.surpyval_data(events.to_frame()) for events in fleets]
 
 
+def in_floors(failures: int, seconds: float, cpu: float, target: float, peak: float) -> Row:
+    unit = failures * floor.seconds_per_failure()
+    return (
+        f"Kijima II posterior, {failures:,} failures",
+        f"{seconds:.3g} s, {peak:.2f} GB",
+        f"a floor is {unit:.3g} s",
+        f"{seconds / unit:.2g} floors ({cpu / unit:.2g} in CPU time)",
+        f"{target:g} floor" + "s" * (target != 1),
+        seconds <= target * unit,
+    )
+
+
+def floors() -> Iterator[Row]:
+    # Each is the first long log of a new process.
+    for failures, target in ((10_000, 1), (200_000, 0.25), (1_000_000, 0.25)):
+        design = f"systems={failures // 50}, failures=50, seed=1"
+        (seconds, _), (cpu, _), peak = measured(
+            f"{_KIJIMA}{_WARM}events = model.simulate(p, {design})",
+            "fit = model.fit(events, seed=1)",
+            "assert fit.summary()['ess_bulk'].min() >= 1000",
+        )
+        yield in_floors(failures, seconds, cpu, target, peak)
+
+
+def against_numpyro() -> Iterator[Row]:
+    work, fleets = "Kijima II posterior, 200 failures", logs(KIJIMA, 200, 11)
+    KIJIMA[0].fit(fleets[0])
+    fits = [once(lambda events: KIJIMA[0].fit(events, seed=1), each) for each in fleets]
+    ours = statistics.median(least_ess(fit.idata) / seconds for seconds, fit in fits)
+    if (found := peers.numpyro_kijima([events.to_frame() for events in fleets])) is None:
+        yield work, f"{ours:,.0f} ESS/s", "NumPyro is not installed", "", "4×", None
+        return
+    theirs = statistics.median(
+        least_ess(az.from_dict({"posterior": {k: np.array(x) for k, x in draws.items()}})) / seconds
+        for seconds, draws in found
+    )
+    cells = f"{ours:,.0f} ESS/s", f"NumPyro {theirs:,.0f} ESS/s", f"{ours / theirs:.3g}×"
+    yield work, *cells, "4×", ours >= 4 * theirs
+
+
+def kijima_ml() -> Iterator[Row]:
+    fit = partial(recurrent.GeneralizedRenewal.fit, kijima="ii")
+    for failures, repeats, target in ((200, 22, 20), (100_000, 2, 3)):
+        fleets = logs(KIJIMA, failures, repeats)
+        theirs = warm(lambda data: fit(**data), arrays(fleets))[0]
+        ours = warm(KIJIMA[0].fit_ml, fleets)[0]
+        yield timed(f"Kijima II ML, {failures:,} failures", ours, "SurPyval", theirs, target)
+
+
 def kijima_posterior() -> Iterator[Row]:
-    fit = recurrent.GeneralizedRenewal.fit_bayes
+    fit = partial(recurrent.GeneralizedRenewal.fit_bayes, kijima="ii")
     fleets = logs(KIJIMA, 200, 4)
-    theirs, fits = warm(lambda data: fit(**data, kijima="ii"), arrays(fleets))
+    theirs, fitted = once(lambda data: fit(**data), arrays(fleets)[1])
     yield timed(
         "Kijima II posterior, 200 failures", sample(KIJIMA[0], fleets)[0], "SurPyval", theirs, 30
     )
 
-    theirs = warm(lambda each: each.next_failure_qf(0.5), fits)[0]
+    theirs = once(fitted.next_failure_qf, 0.5)[0]
     ours = [KIJIMA[0].fit(events, seed=1) for events in fleets]
     seconds = warm(lambda each: each.next_failure().median(), ours)[0]
     yield timed("Next-failure medians of 20 systems", seconds, "SurPyval", theirs, 50)
 
     fleets = logs(KIJIMA, 10_000, 4)
-    options = {"kijima": "ii", "method": "laplace", "importance": True}
-    theirs = warm(lambda data: fit(**data, **options), arrays(fleets))[0]
-    ours_seconds = sample(KIJIMA[0], fleets)[0]
-    yield timed(
-        "Kijima II posterior, 10,000 failures", ours_seconds, "SurPyval (Laplace)", theirs, 10
-    )
+    theirs = once(lambda data: fit(**data, method="laplace", importance=True), arrays(fleets)[1])[0]
+    seconds = sample(KIJIMA[0], fleets)[0]
+    yield timed("Kijima II posterior, 10,000 failures", seconds, "SurPyval (Laplace)", theirs, 10)
 
 
 def power_law_posterior() -> Iterator[Row]:
-    for failures, repeats, target in ((200, 12, 1), (10_000, 4, 20)):
+    for failures, repeats, target in ((200, 12, 1), (10_000, 2, 20)):
         fleets = logs(POWER_LAW, failures, repeats)
         theirs = warm(lambda data: recurrent.CrowAMSAA.fit_bayes(**data), arrays(fleets))[0]
         work = f"Power-law posterior, {failures:,} failures"
         yield timed(work, sample(POWER_LAW[0], fleets)[0], "SurPyval", theirs, target)
 
 
-def kijima_ml() -> Iterator[Row]:
-    for failures, repeats in ((200, 12), (100_000, 4)):
-        fleets = logs(KIJIMA, failures, repeats)
-        fit = recurrent.GeneralizedRenewal.fit
-        theirs = warm(lambda data, fit=fit: fit(**data, kijima="ii"), arrays(fleets))[0]
-        ours = warm(KIJIMA[0].fit_ml, fleets)[0]
-        yield timed(f"Kijima II ML, {failures:,} failures", ours, "SurPyval", theirs, 3)
+def gamma_effects() -> Iterator[Row]:
+    model = br.Model(renewal="gamma", system_effects=True)
+    truth = {"scale": 5.0, "shape": 2.0, "spread": 0.4}
+    fleets = (model.simulate(truth, systems=5, until=40, seed=seed) for seed in itertools.count())
+    chosen = itertools.islice((events for events in fleets if events.n_failures == 22), 4)
+    seconds = sample(model, list(chosen))[0]
+    yield "System effects with a gamma law, 22 failures", f"{seconds:.3g} s", "", "", "", None
 
 
 def against_pymc() -> Iterator[Row]:
-    for work, case, failures, peer, target in (
-        ("Weibull-Weibull TIRP posterior, 200 failures", TIRP, 200, peers.pymc_tirp, 20),
-        ("System effects, 200 systems, 2,000 failures", EFFECTS, 2000, peers.pymc_effects, 3),
+    for work, case, failures, number, peer, target in (
+        ("Weibull-Weibull TIRP posterior, 200 failures", TIRP, 200, 3, peers.pymc_tirp, 20),
+        ("System effects, 200 systems, 2,000 failures", EFFECTS, 2000, 2, peers.pymc_effects, 3),
     ):
-        fleets = logs(case, failures, 4)
+        fleets = logs(case, failures, number)
         seconds, ess = sample(case[0], fleets)
         peer_seconds, fits = warm(peer, [events.to_frame() for events in fleets])
         # The peer is credited with its best fit, since a chain often sticks far from the mode.
@@ -148,33 +204,34 @@ def start_up() -> Iterator[Row]:
         programs = (
             "import bayesrel as br;"
             f"br.WeibullWeibullTIRP(fixed={{'q': 0.5}}).fit(br.read_events({path!r}), seed=1)",
-            "import pandas as pd; from benchmarks.speed import peers;"
+            "import pandas as pd; from benchmarks.speed import floor, peers;"
             f"peers.pymc_tirp(pd.read_csv({path!r}))",
         )
         ours, theirs = (
-            [in_new_process(code, os.path.join(folder, str(i)))[0] for _ in range(4)]
+            [in_new_process(code, os.path.join(folder, str(i)))[0] for _ in range(2)]
             for i, code in enumerate(programs)
         )
     work = "New process to first posterior"
-    yield timed(work, statistics.median(ours[1:]), "PyMC", statistics.median(theirs[1:]), 1)
+    yield timed(work, ours[1], "PyMC", theirs[1], 1)
     yield *timed("The same, disk cache empty", ours[0], "PyMC", theirs[0], 1)[:4], "", None
 
 
-def measured(setup: str, *steps: str) -> tuple[list[float], float]:
-    """Each step's time in a new process, and its peak memory in GB."""
+def measured(setup: str, *steps: str) -> tuple[list[float], list[float], float]:
+    """Each step's time and CPU time in a new process, and its peak memory in GB."""
     code = f"""
 import json, time, bayesrel as br
 {setup}
-seconds = []
+seconds, cpu = [], []
 for step in {steps!r}:
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     exec(step)
     seconds.append(time.perf_counter() - began)
+    cpu.append(time.process_time() - used)
 peak = [line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")]
-print(json.dumps([seconds, int(peak[0]) * 1024 / 1e9]))
+print(json.dumps([seconds, cpu, int(peak[0]) * 1024 / 1e9]))
 """
-    seconds, peak = json.loads(in_new_process(code)[1])
-    return seconds, peak
+    seconds, cpu, peak = json.loads(in_new_process(code)[1])
+    return seconds, cpu, peak
 
 
 _KIJIMA = f"model, p = br.GeneralRenewal(), {KIJIMA[1]}\n"
@@ -182,7 +239,7 @@ _WARM = "model.fit(model.simulate(p, systems=20, failures=10, seed=0), seed=1)\n
 
 
 def million() -> Iterator[Row]:
-    (small, _), (large, peak) = (
+    (small, _, _), (large, _, peak) = (
         measured(
             f"{_KIJIMA}{_WARM}events = model.simulate(p, systems={systems}, failures=50, seed=1)",
             "model.fit_ml(events)",
@@ -204,7 +261,7 @@ def forecast() -> Iterator[Row]:
         setup = (
             model + "fit = model.fit(model.simulate(p, systems=1000, until=300, seed=1), seed=1)"
         )
-        (seconds,), peak = measured(setup, "fit.forecast(200, draws=4000).total.quantile(0.95)")
+        (seconds,), _, peak = measured(setup, "fit.forecast(200, draws=4000).total.quantile(0.95)")
         work = f"Forecast, {name}, 1,000 systems × 4,000 draws"
         yield (
             work,
@@ -225,7 +282,7 @@ def reading() -> Iterator[Row]:
                 path, index=False
             )
             results.append(measured("", f"br.read_events({path!r})"))
-    ((before,), _), ((after,), peak) = results
+    ((before,), _, _), ((after,), _, peak) = results
     cells = f"{after:.3g} s, {peak:.2f} GB", f"100,000 rows: {before:.3g} s"
     verdict = f"{after / before:.3g}× the time", "seconds, 1 GB", after < 10 and peak < 1
     yield "Reading a million shuffled CSV rows", *cells, *verdict
@@ -234,9 +291,12 @@ def reading() -> Iterator[Row]:
 CASES = {
     case.__name__: case
     for case in (
+        floors,
+        against_numpyro,
+        kijima_ml,
+        gamma_effects,
         kijima_posterior,
         power_law_posterior,
-        kijima_ml,
         against_pymc,
         start_up,
         million,

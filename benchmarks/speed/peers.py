@@ -1,5 +1,10 @@
-"""The same work in SurPyval, and in PyMC as one would first write it."""
+"""The same work in SurPyval, in NumPyro, and in PyMC as one would first write it."""
 
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,21 @@ def _periods(frame: pd.DataFrame) -> tuple[np.ndarray, ...]:
     frame = frame[frame["event"] == "failure"]
     start = frame.groupby("system")["time"].shift(fill_value=0.0)
     return pd.factorize(frame["system"])[0], start.to_numpy(), frame["time"].to_numpy()
+
+
+def numpyro_kijima(frames: list[pd.DataFrame]) -> list[tuple[float, dict[str, Any]]] | None:
+    """The seconds and draws of each fit, after compiling; None if NumPyro is not installed."""
+    logs = []
+    for system, start, end in map(_periods, frames):
+        logs.append((end - start).reshape(system.max() + 1, -1).T.tolist())
+    python = os.environ.get("NUMPYRO_PYTHON", sys.executable)
+    command = python, "-P", Path(__file__).with_name("numpyro_peer.py")
+    done = subprocess.run(command, input=json.dumps(logs), capture_output=True, text=True)
+    if "ModuleNotFoundError" in done.stderr:
+        return None
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return list(json.loads(done.stdout))
 
 
 def _sample() -> Any:
