@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from bayesrel import datasets
 from bayesrel._version import __version__
-from bayesrel.cli.fit_options import MAIN, MODEL, QUESTIONS, SAMPLER, STRESS
+from bayesrel.cli.fit_options import MAIN, MODEL, QUESTIONS, SAMPLER, STRESS, STUDIES
 from bayesrel.cli.reading import FILES, OFF, READER
 from bayesrel.cli.values import (
     JSON,
@@ -42,6 +42,7 @@ class _Parser(argparse.ArgumentParser):
 _FIT = {
     "main options": MAIN,
     "forecast and plans": QUESTIONS,
+    "reliability growth and comparing groups": STUDIES,
     "reading the log": READER,
     "keeping those options": FILES,
     "the model": MODEL + STRESS,

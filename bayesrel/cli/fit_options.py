@@ -7,8 +7,10 @@ from bayesrel.cli.values import (
     COLUMNS,
     JSON,
     Option,
+    commas,
     cost,
     finite,
+    number_or_text,
     one_of,
     pairs,
     positive,
@@ -136,6 +138,24 @@ QUESTIONS: list[Option] = [
     ),
     ("no-holdout", "leave out the track record, which takes refits", sets_to("holdout", False)),
     ("prob", "the probability of intervals (default: 0.95)", takes("P", probability)),
+]
+
+
+# These are keywords of `report.write` too.
+STUDIES: list[Option] = [
+    ("growth", "analyse the log as a Crow-AMSAA growth test", sets_to("growth", True)),
+    ("mtbf-goal", "an MTBF to reach; adds the test time that it takes", takes("TIME", positive)),
+    ("mtbf-side", "bounds on the MTBF: both (the default) or lower", one_of(["both", "lower"])),
+    ("fix-kinds", "the column with A, BC or BD; adds the Crow Extended projection", COLUMN),
+    (
+        "fix-effectiveness",
+        "the share of a BD mode's rate that its fix removes, or a column",
+        takes("SHARE", number_or_text),
+    ),
+    ("fix-modes", "the column of the modes that are fixed (default: --modes)", COLUMN),
+    ("compare", "compare groups of systems by this column, or each system: system", COLUMN),
+    ("compare-groups", "the groups to compare (default: all)", takes("A,B", commas)),
+    ("compare-cost", "a column to compare in place of the failures", COLUMN),
 ]
 
 

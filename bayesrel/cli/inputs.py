@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from bayesrel.cli.fit_options import MODEL, QUESTIONS, SAMPLER
+from bayesrel.cli.fit_options import MODEL, QUESTIONS, SAMPLER, STUDIES
 from bayesrel.cli.values import UsageError, given
 from bayesrel.data import Events
 from bayesrel.diagnostics.by_mode import auto
@@ -156,7 +156,7 @@ def fit(
 
 def analysed(arguments: Namespace, analysis: Analysis, read: Callable[[], Events]) -> Result:
     """Fit the log that `read` gives, and add every answer to the analysis."""
-    asked = given(arguments, QUESTIONS)
+    asked = given(arguments, QUESTIONS + STUDIES)
     if "at" in asked:
         asked["at"] = by_name("at", asked["at"])
     questions = Questions(seed=arguments.seed or 0, **asked)
@@ -166,7 +166,6 @@ def analysed(arguments: Namespace, analysis: Analysis, read: Callable[[], Events
     with analysis.listening("data"):
         events = read()
     with analysis.listening():
-        if isinstance(questions.cost_failure, str):
-            events.column(questions.cost_failure)  # a misspelt name should not cost a whole fit
+        questions.check_columns(events)
         fitted = fit(chosen, options, events, arguments)
     return add_fit(analysis, fitted, questions)

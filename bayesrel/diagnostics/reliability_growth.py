@@ -222,12 +222,17 @@ def _sentences(record: Record, rows: Rows, tests: pd.DataFrame) -> list[str]:
     return out
 
 
-def _check_fit(fit: Result) -> None:
+def is_plain_power_law(fit: Result) -> bool:
+    """Whether this is a posterior of the Crow-AMSAA model itself, under any priors."""
     model = fit.model
     plain = PowerLawNHPP()._options() | {
         name: getattr(model, name) for name in ("priors", "time_scale", "fixed")
     }
-    if not isinstance(fit, Posterior) or model._options() != plain:
+    return isinstance(fit, Posterior) and model._options() == plain
+
+
+def _check_fit(fit: Result) -> None:
+    if not is_plain_power_law(fit):
         raise ModelError(
             "growth takes a log, or the result of PowerLawNHPP(priors=...).fit with no further "
             "options. Pass fit.events."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bayesrel.common.atomic import writable
@@ -46,6 +46,15 @@ def write(
     longest: float | None = None,
     at: Mapping[str, Any] | None = None,
     holdout: float | bool | None = None,
+    growth: bool | None = None,
+    mtbf_goal: float | None = None,
+    mtbf_side: str | None = None,
+    fix_kinds: Any = None,
+    fix_effectiveness: Any = None,
+    fix_modes: str | None = None,
+    compare: str | None = None,
+    compare_groups: Sequence[Any] | None = None,
+    compare_cost: str | None = None,
     prob: float = 0.95,
     seed: int = 0,
 ) -> None:
@@ -88,6 +97,15 @@ def write(
     holdout : float or bool, optional
         A full `diagnostics.backtest` with periods of this length; True takes the horizon. By
         default it is a brief one, and False leaves it out.
+    growth : bool, optional
+        Adds `diagnostics.growth`.
+    mtbf_goal, mtbf_side, fix_kinds, fix_effectiveness, fix_modes
+        Its `goal`, `side`, `kinds`, `effectiveness` and `modes`. Each adds it too. The modes are
+        by default the model's.
+    compare : str, optional
+        Adds `diagnostics.compare_groups` by this column; "system" compares the systems.
+    compare_groups, compare_cost
+        Its `groups` and `cost`.
     prob : float
         The probability of the intervals.
     seed : int

@@ -39,7 +39,7 @@ _DATE = re.compile(r"\b\d{4}-\d\d(-\d\d)?\b")
 _FOLDED, _MOST_WARNINGS = (DATA, CHECKS, ESTIMATES), 2
 # The parts that have a line on the first screen, in order.
 _ACTS = ("priorities", "decision_spares", "spares")
-_EXPECTS = ("forecast", "next_failure", "modes", "backtest")
+_EXPECTS = ("growth", "comparison", "forecast", "next_failure", "modes", "backtest")
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayesrel",

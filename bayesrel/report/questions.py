@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +22,12 @@ _NEEDS = [
     *((name, ("horizon",)) for name in ("spares", "lead_time", "parts_per_pm", "horizon_clock")),
     *((name, _PRICES) for name in ("longest", "discount", "budget", "actions")),
     ("year", ("discount",)),
+    *((name, ("fix_kinds",)) for name in ("fix_effectiveness", "fix_modes")),
+    ("fix_kinds", ("fix_effectiveness",)),
+    *((name, ("compare",)) for name in ("compare_groups", "compare_cost")),
 ]
 _POSITIVE = {"horizon", "cost_failure", *_PRICES, "longest", "budget", "lead_time", "year"}
+_POSITIVE |= {"mtbf_goal"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +54,15 @@ class Questions:
     longest: float | None = None
     at: Mapping[str, Any] | None = None
     holdout: float | bool | None = None
+    growth: bool | None = None
+    mtbf_goal: float | None = None
+    mtbf_side: str | None = None
+    fix_kinds: Any = None
+    fix_effectiveness: Any = None
+    fix_modes: str | None = None
+    compare: str | None = None
+    compare_groups: Sequence[Any] | None = None
+    compare_cost: str | None = None
     prob: float = 0.95
     seed: int = 0
 
@@ -78,6 +91,17 @@ class Questions:
     @property
     def wants_spares(self) -> bool:
         return bool(self.spares or self.given("service_level", "lead_time", "parts_per_pm"))
+
+    @property
+    def wants_growth(self) -> bool:
+        return bool(self.growth or self.given("mtbf_goal", "mtbf_side", "fix_kinds"))
+
+    def check_columns(self, events: Events) -> None:
+        """Refuse a misspelt column before it costs a whole fit."""
+        names = [self.cost_failure, self.fix_kinds, self.fix_effectiveness, self.fix_modes]
+        for name in [*names, self.compare_cost, self.compare != "system" and self.compare]:
+            if isinstance(name, str):
+                events.column(name)
 
     def schedule(self, events: Events) -> Any:
         """The `pm` of forecasts: as stated, and otherwise as the log shows."""

@@ -36,6 +36,7 @@ from bayesrel.report.log import add_log, duration, unequal_ends
 from bayesrel.report.periods import add_past
 from bayesrel.report.plans import add_plans
 from bayesrel.report.questions import Questions
+from bayesrel.report.studies import add_studies
 from bayesrel.results.result import Result, belief, main, processes
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ def add_fit(analysis: Analysis, fitted: Result | Ranking, questions: Questions) 
     analysis.add(SUMMARY, "findings", SUMMARY, lambda: _findings(result, questions))
     if (known.process.stresses or questions.at) and not result.model.modes:
         analysis.add(SUMMARY, "life", "Life", lambda: _life(result, questions), optional=True)
+    add_studies(analysis, result, questions)
     add_plans(analysis, result, questions)
     analysis.add(RISK, "next_failure", "Next failure", lambda: _next_failure(result, questions))
     add_past(analysis, events, result.model.modes, questions)
