@@ -114,6 +114,23 @@ def _gamma(alpha: float, beta: float) -> Family:
     )
 
 
+def _weibull(alpha: float, beta: float) -> Family:
+    return Family(
+        lambda y: np.log(alpha) + special.xlogy(alpha - 1, y) - y**alpha,
+        lambda y: -np.expm1(-(y**alpha)),
+        lambda p: (-np.log1p(-p)) ** (1 / alpha),
+        _POSITIVE,
+        unit=beta,
+        positive=(alpha,),
+    )
+
+
+def _exponential(lam: float | None = None, scale: float | None = None) -> Family:
+    if (lam is None) == (scale is None):
+        raise TypeError("left to PyMC")
+    return _weibull(1.0, scale or 0.0) if lam is None else _gamma(1.0, lam)
+
+
 def _beta(alpha: float, beta: float) -> Family:
     def log_density(y: Array) -> Array:
         both = special.xlogy(alpha - 1, y) + special.xlog1py(beta - 1, -y)
@@ -136,4 +153,6 @@ FAMILIES: dict[str, Callable[..., Family]] = {
     "Uniform": _uniform,
     "Gamma": _gamma,
     "Beta": _beta,
+    "Weibull": _weibull,
+    "Exponential": _exponential,
 }

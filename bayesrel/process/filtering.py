@@ -1,7 +1,6 @@
 """The forward filter that integrates out the levels of drift.
 
-What is known of the logarithms of the levels is kept as normal distributions. The formulas take
-numbers, under Numba, and tensors alike.
+What is known of the logarithms of the levels is kept as normal distributions.
 
 `size` holds the variances of the fleet's level, a burst, and a system's lasting and passing
 levels, then what one step keeps of the fleet's level and of a passing one. `own` holds the means

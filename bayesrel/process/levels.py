@@ -51,13 +51,8 @@ def _gain(xp: Backend, process: Process, p: Params, cells: Cells) -> Array:
     return rest + xp.total(xp.level_filter(hazard, factor, size, *cells.arrays))
 
 
-def gain(xp: Backend, process: Process, p: Params, history: History) -> Array:
-    """What drift adds to the log-likelihood, for one set of parameters."""
-    return _gain(xp, process, p, history.cells) if history.cells else 0.0
-
-
 def gains(process: Process, p: Params, cells: Cells) -> np.ndarray:
-    """The same for each draw."""
+    """What drift adds to the log-likelihood, for each draw."""
     return in_chunks(lambda some: _gain(NUMPY, process, some, cells), p, cells.cost)[:, 0]
 
 

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayesrel.process import filtering, kernels
+from bayesrel.process import kernels
 from bayesrel.process.backend import Array, Backend
 
 
@@ -125,29 +124,6 @@ class Symbolic:
     @staticmethod
     def sum_runs(values: Array, run: Array) -> Array:
         return pt.zeros(run[-1] + 1)[run].inc(values)
-
-    @staticmethod
-    def level_filter(hazard: Array, factor: Array, sizes: Sequence[Array], *cells: Array) -> Array:
-        """`filtering.run`, with arrays in place of its inner loops."""
-        index, watched, failures, weight = cells
-        given = [pt.as_tensor_variable(x).astype("float64") for x in (weight, *sizes)]
-
-        def step(h: Array, n: Array, *rest: Array) -> list[Array]:
-            was, (weight, *size) = rest[:7], rest[7:]
-            own = filtering.moved(size, was[2:])
-            each, excess = filtering.awaited(size, own, h)
-            sums = (weight @ x for x in (each, excess, n))
-            gain, met, *fleet = filtering.fleet_step(size, was[:2], *sums)
-            mean, spread = filtering.own_level(size, own)
-            failed = filtering.seen(mean + met, spread, n, h)
-            quiet = filtering.quiet(spread, each * pt.exp(met))
-            fit, *news = (pt.switch(n > 0, *pair) for pair in zip(failed, quiet, strict=True))
-            return [gain + weight @ fit, *fleet, *filtering.updated(own, *news)]
-
-        first = [pt.as_tensor_variable(x).astype("float64") for x in filtering.start(given[1:])]
-        first[2:] = [x + pt.zeros_like(weight) for x in first[2:]]
-        rows = [hazard[index] * watched * factor[:, None], failures]
-        return pytensor.scan(step, rows, [None, *first], given, return_updates=False)[0]
 
     @staticmethod
     def integrate(integrand: Array, parameter: Array, nodes: Array, weights: Array) -> Array:

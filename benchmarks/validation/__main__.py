@@ -18,6 +18,7 @@ from benchmarks.validation import (
     recovery,
     replacement,
     rounding,
+    routes,
 )
 from benchmarks.validation.run import Run
 
@@ -33,6 +34,7 @@ SECTIONS = {
     "franz": franz.report,
     "backtest": backtest.report,
     "replacement": replacement.report,
+    "routes": routes.report,
 }
 
 

@@ -59,6 +59,11 @@ PARTS = {
     "Bathtub": own(
         br.Model("bathtub"), {"scale": 1, "beta": 0.5, "scale_late": 10, "beta_late": 4}
     ),
+    "Pooled groups": own(
+        br.WeibullRP(groups="site"),
+        {"scale[a]": 2, "scale[b]": 3, "scale[c]": 4, "shape[a]": 2, "shape[b]": 3, "shape[c]": 2},
+        covariates={"site": list("aaabbbcc")},
+    ),
 }
 CASES = HEADLINE | PARTS
 

@@ -12,6 +12,9 @@ from bayesrel.modes.split import Split
 from benchmarks.validation.routes import CASES, PARTS
 from tests.inference.test_pymc import PYTHON
 
+# NUTS takes one mode at a time, and test_pymc has its graph for these repairs.
+ELSEWHERE = ("Modes", "ARA", "ARI", "Geometric", "Harm, and a rule for services")
+
 
 def targets(model, events):
     """What the default sampler samples, by the prefix of its variables."""
@@ -48,7 +51,7 @@ def test_density_and_gradient(name):
     np.testing.assert_allclose(gradients, slopes, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", [name for name in PARTS if name != "Modes"])
+@pytest.mark.parametrize("name", [name for name in PARTS if name not in ELSEWHERE])
 @np.errstate(all="ignore")
 def test_the_density_of_the_nuts_graph(name):
     with collecting():
