@@ -30,7 +30,7 @@ def stored(fit):
     if not hasattr(fit, "idata"):
         return found | {"params": fit.params, "log_likelihood": fit.log_likelihood}
     draws = fit.idata["posterior"].to_dataset()
-    priors = [line.split() for line in str(fit).split("Priors")[1].splitlines()]
+    priors = [line.split() for line in repr(fit).split("Priors")[1].splitlines()]
     return found | {"means": {name: x.mean().item() for name, x in draws.items()}, "priors": priors}
 
 
