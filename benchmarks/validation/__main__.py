@@ -15,6 +15,7 @@ from benchmarks.validation import (
     drifting,
     extremes,
     franz,
+    long_logs,
     recovery,
     replacement,
     rounding,
@@ -30,6 +31,7 @@ SECTIONS = {
     "calibration": calibration.report,
     "drift-calibration": drifting.calibration,
     "drift-coverage": drifting.steady_logs,
+    "long-logs": long_logs.report,
     "recovery": recovery.report,
     "franz": franz.report,
     "backtest": backtest.report,
@@ -69,7 +71,7 @@ def main(argv: list[str] | None = None) -> None:
                 run.account(),
             ]
             path = args.out / f"{name}.md"
-            path.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+            path.write_text("\n\n".join(blocks).rstrip() + "\n", encoding="utf-8")
             print(f"{name} took {time.monotonic() - began:.0f} s: {path}", flush=True)
 
 

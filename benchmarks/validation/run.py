@@ -71,7 +71,8 @@ class Run:
 
     def account(self) -> str:
         """How many fits there were, how many needed NUTS, and every failure."""
-        n = self.counts
+        if not (n := self.counts):
+            return ""
         text = (
             f"Of {n['bayes']:,} Bayes fits, {n['nuts']} fell back to NUTS, {n['unconverged']} "
             f"warned about convergence and {n['bayes failed']} failed."
