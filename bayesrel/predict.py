@@ -38,6 +38,11 @@ def distribution_free(result: Result) -> xr.DataArray:
     process = state.process
     if process.degree and not process.memoryless:
         raise ModelError("The distribution-free predictor needs perfect repair. Use next_failure.")
+    if state.stints or process.scaling:
+        raise ModelError(
+            "The distribution-free predictor takes no intensity covariates, and no conditions that "
+            "change. Use next_failure."
+        )
     last, speed = state.since[0], 1.0 if state.speed is None else state.speed
     if process.memoryless:
         # A pm row renews nothing here, so the last failure is what counts.

@@ -29,7 +29,7 @@ type Truth = (
 )
 type Score = Callable[[Any, Given], Mapping[str, float]]
 
-_DESIGN = ("systems", "failures", "until", "covariates", "pm", "repairs")
+_DESIGN = ("systems", "failures", "until", "covariates", "pm", "repairs", "changes", "visits")
 _ESTIMATES = ["truth", "estimate", "lower", "upper"]
 _FITS = ["failures", "sampler", "warnings", "error"]
 _KEYS = ["replicate", "estimator"]
@@ -245,7 +245,7 @@ def simulation_study(
     workers, executor, progress
         As for `fit_many`.
     **design
-        `systems`, `failures`, `until`, `covariates`, `pm` and `repairs`, for `model.simulate`.
+        `systems`, `failures`, `until`, `covariates`, `pm` and so on, for `model.simulate`.
     """
     chosen = (estimators,) if isinstance(estimators, str) else tuple(dict.fromkeys(estimators))
     if not chosen:

@@ -5,7 +5,6 @@ Lifetime laws are frozen SciPy distributions. `credible_interval` summarises any
 
 from bayesrel.classical.demonstration import AttributesPlan, VariablesPlan, demonstration_time
 from bayesrel.classical.draws import Life, credible_interval
-from bayesrel.classical.inspections import Inspections
 from bayesrel.classical.lifetest import LifeTest
 from bayesrel.classical.lifetimes import (
     ageing_classes,
@@ -47,7 +46,6 @@ from bayesrel.classical.structures import (
 __all__ = [
     "AlternatingProcess",
     "AttributesPlan",
-    "Inspections",
     "Life",
     "LifeTest",
     "LossQueue",

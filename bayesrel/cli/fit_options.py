@@ -22,6 +22,7 @@ from bayesrel.cli.values import (
 from bayesrel.data.dating import iso
 from bayesrel.inference.sampling import METHODS
 from bayesrel.models.named import NAMED
+from bayesrel.process.aged import NAMED_LAWS
 from bayesrel.process.laws import LAWS
 from bayesrel.process.phases import NAMED_TRENDS
 from bayesrel.process.repairs import REPAIRS
@@ -42,7 +43,7 @@ def _memory(text: str) -> int | str:
 MODEL: list[Option] = [
     ("trend", f"for a model of your own: {', '.join(NAMED_TRENDS)}", one_of(NAMED_TRENDS)),
     ("change", "the age or date at which a piecewise trend changes", takes("WHEN", _when)),
-    ("renewal", f"for a model of your own: {', '.join(LAWS)}", one_of(LAWS)),
+    ("renewal", f"for a model of your own: {', '.join(NAMED_LAWS)}", one_of(NAMED_LAWS)),
     ("repair", ", ".join(_RULES), one_of(_RULES)),
     ("memory", "how many events ara or ari reach back, or all (default: 1)", takes("N", _memory)),
     ("repair-pm", "another rule for preventive actions", one_of(_RULES)),
@@ -64,6 +65,7 @@ MODEL: list[Option] = [
         "those parameters (default: the trend's, the shape and q)",
         {**COLUMNS, "metavar": "NAME"},
     ),
+    ("intensity-covariates", "columns that multiply the failure rate itself", COLUMNS),
     ("system-effects", "let the systems differ", sets_to("system_effects", True)),
     ("no-system-effects", "take them to be alike", sets_to("system_effects", False)),
     ("drift", "let conditions wander, burst and follow the seasons", sets_to("drift", True)),
@@ -167,6 +169,12 @@ MAIN: list[Option] = [
         "fleet, system effects)",
         one_of([*NAMED, "Model", "auto"]),
     ),
+    (
+        "assuming",
+        "forecast and plan with these covariates and stresses from now on",
+        pairs("COLUMN=VALUE", str, "load=0.8"),
+    ),
+    ("assuming-after", "or from after so much more age", takes("AGE", positive)),
     ("seed", "the same seed gives the same answer (default: 0)", takes("N", whole)),
     ("report", "write a self-contained HTML report", takes("FILE.html")),
     ("title", "the report's title", takes("TEXT")),

@@ -14,7 +14,7 @@ from bayesrel.diagnostics.by_mode import auto
 from bayesrel.errors import DataError, EstimateWarning, ModelError, collecting, warn
 from bayesrel.inference.bound import Bound
 from bayesrel.models.model import Model
-from bayesrel.models.named import NAMED, ArrheniusRP, GeneralRenewal, PowerLawNHPP
+from bayesrel.models.named import NAMED, ArrheniusRP, GeneralRenewal, PowerLawNHPP, WeibullRP
 from bayesrel.process.acceleration import Arrhenius, InversePower
 from bayesrel.process.phases import Piecewise
 from bayesrel.process.prior import Prior
@@ -142,6 +142,8 @@ def fit(
 ) -> Result:
     """The posterior of the chosen model, or the usual candidates averaged."""
     sampler, seed = given(arguments, SAMPLER), arguments.seed or 0
+    if events._inspected and arguments.model is None and isinstance(chosen, PowerLawNHPP):
+        chosen = WeibullRP(**options)
     if chosen is None and events.n_failures >= 2:
         return auto(events, seed=seed, **options)
     if chosen is None:
@@ -162,10 +164,15 @@ def analysed(arguments: Namespace, analysis: Analysis, read: Callable[[], Events
     questions = Questions(seed=arguments.seed or 0, **asked)
     options = model_options(arguments)
     chosen = model(arguments, options)
+    values = by_name("assuming", arguments.assuming or [])
+    if arguments.assuming_after and not values:
+        raise UsageError("--assuming-after goes with --assuming.")
     analysis.for_programs = bool(arguments.json)
     with analysis.listening("data"):
         events = read()
     with analysis.listening():
         questions.check_columns(events)
         fitted = fit(chosen, options, events, arguments)
-    return add_fit(analysis, fitted, questions)
+        ahead = fitted.assuming(values, after=arguments.assuming_after or 0) if values else fitted
+    add_fit(analysis, ahead, questions)
+    return fitted

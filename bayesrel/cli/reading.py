@@ -179,8 +179,8 @@ def options(arguments: Namespace) -> dict[str, Any]:
         codes = {key: [c for k, some in pairs if k == key for c in some] for key, _ in pairs}
         flags["codes"] = {key: OTHERS if some == [OTHERS] else some for key, some in codes.items()}
     if "=" in flags.get("changes", "") and not os.path.exists(flags["changes"]):
-        named = (each.partition("=") for each in commas(flags["changes"]))
-        flags["changes"] = {name: number_or_text(when) for name, _, when in named}
+        dated = (each.partition("=") for each in commas(flags["changes"]))
+        flags["changes"] = {name: number_or_text(when) for name, _, when in dated}
     if "register" in flags:
         named = {key: some[0] if len(some) == 1 else some for key, some in flags["register"]}
         flags["register"] = {**saved.get("register", {}), **named}

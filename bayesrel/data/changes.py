@@ -81,6 +81,17 @@ def of_systems(changes: Changes, index: np.ndarray, ends: np.ndarray) -> dict[st
     return out
 
 
+def changed(events: Events, system: np.ndarray, age: np.ndarray, values: pd.DataFrame) -> Events:
+    """With further changes, which may lie past the end. A blank changes nothing."""
+    changes, every = dict(events._changes), np.arange(events.n_systems)
+    for column, new in values.items():
+        name = str(events.column(str(column)).name)
+        old = changes.get(name) or Steps(every, 0.0 * every, events.per_system(name))
+        both = pd.concat([old.values, new], ignore_index=True)
+        changes[name] = Steps.of(np.append(old.system, system), np.append(old.age, age), both)
+    return events._with(changes=changes)
+
+
 def alike(left: Events, right: Events) -> bool:
     """Whether two logs with the same rows also agree on the changes that no row shows."""
 
@@ -117,7 +128,7 @@ def to_frame(events: Events) -> pd.DataFrame:
     return frame if events._changes else frame[:0]
 
 
-def stints(events: Events, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+def stints_of(events: Events, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The stretches in which these columns all stay as they are: system, first age and values."""
     own = {name: events._changes.get(str(events.column(name).name)) for name in names}
     system, age = _moments(events, [steps for steps in own.values() if steps])

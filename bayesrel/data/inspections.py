@@ -11,12 +11,21 @@ from bayesrel.common.text import number, plain
 from bayesrel.data.events import Events
 from bayesrel.data.kinds import COUNT, END, FAILURE, PM, RETIRED
 from bayesrel.data.problems import Problems
+from bayesrel.errors import DataError
 
 
-def inspected(events: Events, working: np.ndarray) -> Events:
-    """With each system's failure somewhere after the age at which it was last seen `working`."""
-    system, time, kind = events.system_index, events.time, events.kind
-    problems = Problems()
+def refuse(events: object, what: str) -> None:
+    """Stop an answer that would take a visit for the age at failure."""
+    if getattr(events, "_inspected", False):
+        raise DataError(
+            f"{what} cannot be made from failures found at inspections. Set a fit beside the data "
+            "with br.diagnostics.turnbull, and choose between laws with br.compare."
+        )
+
+
+def check_one_life(events: Events) -> None:
+    """Refuse units that were repaired or serviced, or that went unwatched."""
+    system, time, kind, problems = events.system_index, events.time, events.kind, Problems()
     problems.each(
         (events.failures > 1)
         | (events._sum(kind == PM) > 0)
@@ -35,6 +44,12 @@ def inspected(events: Events, working: np.ndarray) -> Events:
         ),
     )
     problems.check()
+
+
+def inspected(events: Events, working: np.ndarray) -> Events:
+    """With each system's failure somewhere after the age at which it was last seen `working`."""
+    check_one_life(events)
+    system, time, kind = events.system_index, events.time, events.kind
     seen = np.fmax(working, events.start)[system]
     found = (kind == FAILURE) & (seen < time)
     rows = np.repeat(np.arange(time.size), 1 + (found & (seen > events.start[system])))

@@ -93,7 +93,8 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
         "unwatched": dataset["unwatched"].values if "unwatched" in dataset else windows.NONE,
         "changes": {
             name: Steps(
-                *(dataset[f"column_{i}_{part}"].values for part in ("system", "age")),
+                dataset[f"column_{i}_system"].values,
+                dataset[f"column_{i}_age"].values,
                 storage.decode(dataset, f"column_{i}_value"),
             )
             for i, name in enumerate(names)

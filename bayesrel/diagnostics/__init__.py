@@ -13,6 +13,7 @@ from bayesrel.diagnostics.groups import compare_groups
 from bayesrel.diagnostics.holdout import backtest
 from bayesrel.diagnostics.reliability_growth import growth
 from bayesrel.diagnostics.trend import trend_tests
+from bayesrel.diagnostics.visits import turnbull
 
 __all__ = [
     "backtest",
@@ -27,4 +28,5 @@ __all__ = [
     "rank_models",
     "residuals",
     "trend_tests",
+    "turnbull",
 ]

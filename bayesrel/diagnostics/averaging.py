@@ -13,6 +13,7 @@ from bayesrel.common.arguments import Seed
 from bayesrel.common.progress import Progress
 from bayesrel.common.text import quote
 from bayesrel.common.threads import mapped, streams
+from bayesrel.data import inspections
 from bayesrel.data.events import Events
 from bayesrel.diagnostics import comparison
 from bayesrel.diagnostics.candidates import adapted
@@ -210,6 +211,7 @@ def auto(events: Events, *, seed: Seed = 0, **options: Any) -> Average:
         `priors` goes to the candidates that have that parameter. With `modes`, each mode gets
         an average of its own.
     """
+    inspections.refuse(events, "An average of models")
     check_events(events)
     return chosen(Field(events, np.random.default_rng(seed)), options)
 

@@ -100,7 +100,14 @@ class _Borrowing(averaging.Field):
 
 def _logs(events: Events, modes: str, options: Mapping[str, Any]) -> tuple[Split, dict]:
     # A model is built for its checks of what can go with modes.
-    shared = ("censoring", "covariates", "stress", "durations", "duration_column")
+    shared = (
+        "censoring",
+        "covariates",
+        "intensity_covariates",
+        "stress",
+        "durations",
+        "duration_column",
+    )
     model = Model(modes=modes, **{key: options[key] for key in shared if key in options})
     split = Split.of(events, modes)
     return split, fitting.logs(model, split)

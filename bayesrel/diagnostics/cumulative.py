@@ -13,6 +13,7 @@ from bayesrel.common.arguments import check_probability, unknown
 from bayesrel.common.axes import BLUE, ORANGE, axes, literal, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import number, plain, plural, quote
+from bayesrel.data import inspections
 from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.data.problems import Problems
 from bayesrel.data.validate import count_opens
@@ -237,6 +238,7 @@ def mean_cumulative(
         its band uses Student's t. "auto" takes it for five systems or more, and otherwise the
         larger of it and the Poisson variance.
     """
+    inspections.refuse(events, "A mean cumulative function")
     check_events(events)
     tail, n = 0.5 + check_probability("prob", prob) / 2, events.n_systems
     if variance not in _VARIANCES:
@@ -326,6 +328,7 @@ def duane(events: Events) -> Duane:
 
     M is the number of failures so far; for a fleet, the mean cumulative function.
     """
+    inspections.refuse(events, "A Duane plot")
     check_events(events)
     if _unwatched(events):
         raise DataError(

@@ -62,7 +62,7 @@ class _Reader:
         if self.ranged and not self.by_delta and known.uncertain() is not known:
             self.spread = self.state(known.uncertain().thinned(most))
         self.age = float(self.events.end.mean()) or self.events.resolution
-        self.space = Space.of(self.process, self.age, known.history.features, flat=True)
+        self.space = Space.of(self.process, self.age, known.history.seen, flat=True)
         if known.sampled and not known.space.joint:
             self.space = known.space
         self.possible = self.space.draw(1000, np.random.default_rng(0))
@@ -164,7 +164,8 @@ class _Reader:
             columns |= dict(zip(names, values[:, k, :-1], strict=True))
         unit = f" {events.time_unit or 'time units'}"
         each = " per system" if events.n_systems > 1 else ""
-        each += ", at the log's stresses and not at normal use," * bool(self.process.stresses)
+        logged = [x for x in self.process.stresses if x.column not in self.known.bound.ahead.values]
+        each += ", at the log's stresses and not at normal use," * bool(logged)
         self.sentences.append(
             f"The mean time between failures{each} is now "
             f"{self.told(self.rows['mtbf'], _rounded, unit)}"
@@ -294,7 +295,7 @@ class _Reader:
         events = self.events
         if events.n_pm or self.process.drift or not self.known.has_intervals:
             return
-        if phase_findings.has_phases(self.process):
+        if phase_findings.has_phases(self.process) or self.known.history.stints:
             return
         score, life = renewal_score(events)[0], self.rows.get("life_ratio", Row(1.0)).estimate
         if abs(score) > 3 and np.sign(score) * np.log(np.clip(life, 1e-9, 1e9)) > -1e-9:
@@ -337,6 +338,8 @@ def findings(result: Result, *, prob: float = 0.95, seed: Seed = 0) -> Findings:
     reader = _Reader(main(result), check_probability("prob", prob), seed)
     if reader.known.sampled and not result.events.n_failures:
         reader.sentences.append("The log has no failure, so what follows rests on the priors.")
+    if said := result._ahead.said:
+        reader.sentences.append(f"Assuming {said}.")
     systems = reader.rates(belief(result))
     ageing = reader.by(result, "ageing", lambda x: x.imperfect or not x.trendless)
     ageing.deterioration()

@@ -15,6 +15,7 @@ from bayesrel.common.axes import BLUE, GREY, axes, literal, with_unit
 from bayesrel.common.axes import label as axis_label
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import listing, number, plain, plural, quote
+from bayesrel.data import inspections
 from bayesrel.data.events import COUNT, Events
 from bayesrel.data.labels import label
 from bayesrel.diagnostics.common import p_text
@@ -271,6 +272,7 @@ def compare_groups(
     prob : float
         The level of the band, and of the bounds on beta.
     """
+    inspections.refuse(events, "A comparison of groups")
     check_events(events)
     tail = (1 - check_probability("prob", prob)) / 2
     member, names = _members(events, by, groups)

@@ -15,8 +15,10 @@ from bayesrel.common.axes import BLUE, ORANGE, axes, short_dates, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.progress import Progress
 from bayesrel.common.text import number, plural, span
+from bayesrel.data import inspections
 from bayesrel.data.events import PM, Events
 from bayesrel.errors import DataError, ModelError, collecting
+from bayesrel.inference.bound import Ahead
 from bayesrel.models.model import Model
 from bayesrel.modes.results import planned
 from bayesrel.process.almanac import Almanac
@@ -115,6 +117,8 @@ def _trial(fit: Result, after: Events, horizon: float, prob: float, seed: Seed) 
     # An action's effect is known only once the log has shown one.
     if before.n_pm and not any(each.censored for each in processes(fit)):
         options["pm"] = planned(fit, after, partial(_actions, usage=gained / horizon))
+    if after._changes and fit.model._conditions:
+        fit = fit._facing(Ahead(after._changes))
     total = fit.forecast(horizon, seed=seed, **options).total
     came = after.n_failures - before.n_failures
     lower, median, upper = total.quantile([0.5 - prob / 2, 0.5, 0.5 + prob / 2]).values
@@ -142,7 +146,7 @@ def backtest(
 
     The periods follow one another up to the end of the log, on the calendar where it has dates
     and otherwise counted back from each system's end. A forecast is for the systems that were in
-    service at its cut, with the use and the preventive actions that they then had.
+    service at its cut, with the use, conditions and preventive actions that they then had.
 
     Parameters
     ----------
@@ -159,6 +163,7 @@ def backtest(
     seed : int, optional
         By default a repeated call gives the same answer.
     """
+    inspections.refuse(events, "A back-test")
     check_events(events)
     if isinstance(model, type | Result) or not (isinstance(model, Model) or callable(model)):
         raise ModelError("backtest takes a model, such as br.PowerLawNHPP(), or br.auto.")

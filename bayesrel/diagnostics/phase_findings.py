@@ -141,7 +141,7 @@ def _bathtub(tell: _Teller, trend: Bathtub) -> list[str]:
 
     def age_at(p: Params, log_ratio: np.ndarray | float) -> np.ndarray:
         """The age at which a typical system's late rate is so many times its early one."""
-        log_speed = known.process.log_speed(p, known.history.features.mean(0))
+        log_speed = known.process.log_speed(p, known.history.seen.mean(0))
         clock = end * np.exp(0.0 if log_speed is None else log_speed)
         early, late = trend._log_rates(NUMPY, p, clock)
         return end * np.exp((log_ratio + early - late) / (p["beta_late"] - p["beta"]))

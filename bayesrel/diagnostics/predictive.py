@@ -14,7 +14,7 @@ from bayesrel.common.arguments import Seed, check_probability, whole_number
 from bayesrel.common.axes import BLUE, ORANGE, axes, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import number
-from bayesrel.data import windows
+from bayesrel.data import inspections, windows
 from bayesrel.data.events import COUNT, END, FAILURE, PM, Events
 from bayesrel.data.validate import count_opens
 from bayesrel.errors import DataError, PredictionWarning, warn
@@ -187,11 +187,8 @@ def _simulated(
 def _replicates(
     result: Result, draws: int, rng: np.random.Generator
 ) -> Iterator[tuple[_Log, bool]]:
-    events, history = result.events, main(result).history
-    state = main(result).thinned(draws).logged(rng).resample(draws, rng)
-    left = history.initial[history.first][None], *(0 * each for each in state.left[1:])
-    state = replace(state, age=events.start, since=events.start[None], left=left)
-    state = replace(state, ledger=tuple(0 * each for each in state.ledger))
+    events = result.events
+    state = main(result).thinned(draws).logged(rng).resample(draws, rng).rewound(events.start)
     state = replace(state, weather=state.weather and state.weather.from_the_start(rng))
     chunk = max(1, _MOST_EVENTS // (events.n_failures + events.n_systems))
     cap = 100 + 10 * int(events.failures.max())
@@ -269,6 +266,7 @@ def predictive_check(
     seed : int, optional
         By default a repeated call gives the same answer.
     """
+    inspections.refuse(main(result).events, "A predictive check")
     belief(result)
     draws, prob = whole_number("draws", draws, 100), check_probability("prob", prob)
     if result.events.n_failures > _MOST_EVENTS:

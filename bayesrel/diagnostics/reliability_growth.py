@@ -13,6 +13,7 @@ from bayesrel.common.arguments import Seed, check_probability, positive, unknown
 from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import number, plural, span
+from bayesrel.data import inspections
 from bayesrel.data.events import Events
 from bayesrel.diagnostics import crow
 from bayesrel.diagnostics.common import p_text
@@ -277,6 +278,7 @@ def growth(
     seed : int, optional
         For the draws that a goal needs. By default a repeated call gives the same answer.
     """
+    inspections.refuse(events, "A growth analysis")
     fit = None
     if isinstance(events, Result):
         _check_fit(events)

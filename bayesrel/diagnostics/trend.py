@@ -6,7 +6,7 @@ from scipy import special
 
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import plural
-from bayesrel.data import windows
+from bayesrel.data import inspections, windows
 from bayesrel.data.events import COUNT, FAILURE, Events
 from bayesrel.data.validate import count_opens
 from bayesrel.diagnostics.common import p_text, ranks_within
@@ -137,6 +137,7 @@ def trend_tests(events: Events) -> TrendTests:
 
     Counts per interval allow the Laplace test only. Each window of watching counts as a system.
     """
+    inspections.refuse(events, "A trend test")
     check_events(events)
     events = by_window(events)[0]
     rows = free_failures(events)

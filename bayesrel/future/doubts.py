@@ -44,7 +44,8 @@ def by_step(known: Draws, almanac: Almanac) -> tuple[np.ndarray, np.ndarray]:
 
 def contradiction(known: Draws) -> str:
     """Whether stretches of the log stray from the fit by more than chance allows."""
-    if known.process.drift or not known.has_intervals or known.events.n_failures < 4 * _FEWEST:
+    few = known.events.n_failures < 4 * _FEWEST
+    if known.process.drift or not known.has_intervals or few or known.events._inspected:
         return ""
     return strays(*by_step(known, Almanac.of(known.events)))
 

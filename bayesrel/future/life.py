@@ -13,7 +13,7 @@ from bayesrel.errors import ModelError
 from bayesrel.future.waits import ExactWait
 from bayesrel.inference.draws import Belief, Draws, leading, pooled
 from bayesrel.process.acceleration import Arrhenius, encode
-from bayesrel.process.backend import NUMPY, Params
+from bayesrel.process.backend import Params
 from bayesrel.process.laws import Weibull
 from bayesrel.process.process import Process
 from bayesrel.process.simulate import covariate_table
@@ -21,26 +21,30 @@ from bayesrel.process.state import State
 
 
 def conditions(known: Draws, at: Any) -> pd.DataFrame:
-    """The stresses and covariates asked for, with stresses at normal use by default."""
-    model = known.model
-    use = {stress.column: stress.use for stress in known.process.stresses}
-    if isinstance(at, pd.DataFrame):
-        return covariate_table(
-            model, at.assign(**{k: v for k, v in use.items() if k not in at}), None
-        )
-    if at is not None and not isinstance(at, Mapping):
-        names = [*use, *model.covariates]
+    """The stresses and covariates asked for: by default as assumed, or at normal use."""
+    model, names = known.model, known.model._columns
+    usual = {stress.column: stress.use for stress in known.process.stresses} | dict(
+        known.bound.ahead.values
+    )
+    if at is not None and not isinstance(at, Mapping | pd.DataFrame):
         if len(names) != 1:
             raise ModelError(f"Give at= as a dict by column. The model has: {names or 'none'}.")
         at = {names[0]: at}
-    return covariate_table(model, use | dict(at or {}), None)
+    return covariate_table(model, at, None, usual)
 
 
 def _bias_factor(fit: Draws, features: np.ndarray) -> np.ndarray | None:
     """exp(−w²/2) with w² = [1/R + (1/S − S̄)² / Σ r·(1/S_i − S̄)²] / shape²: Franz, section 6.2."""
     process, failures = fit.process, fit.events.failures
     plain = process.trendless and isinstance(process.law, Weibull)
-    if not plain or process.degree or process.effects or process.censored:
+    if (
+        not plain
+        or process.degree
+        or process.effects
+        or process.censored
+        or fit.history.stints
+        or fit.events._inspected
+    ):
         return None
     if [type(feature) for feature in process.features] != [Arrhenius]:
         return None
@@ -65,8 +69,9 @@ def life(belief: Belief, at: Any, survival: float, prob: float) -> pd.DataFrame:
     process, table = known.process, conditions(known, at)
 
     def log_lives(process: Process, p: Params) -> np.ndarray:
-        speed = process.speed(NUMPY, p, encode(process.features, table))
-        state = State.new(process, p, ("",) * len(table), speed).held()
+        state = (
+            State.new(process, p, ("",) * len(table)).like(encode(process.features, table)).held()
+        )
         first = state.failure()
         lives = first.wait(1.0), ExactWait(state).mean()[1], first.wait(threshold)
         return np.log(np.stack(np.broadcast_arrays(*lives), -1)).reshape(state.draws, -1)

@@ -1,5 +1,7 @@
 """What the engineer's questions mean for any model, as functions of the parameter draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesrel.data.events import FAILURE, Events
@@ -37,7 +39,8 @@ def mtbf(state: State, resolution: float) -> np.ndarray:
     """The mean wait after a repair made now, with the trend and any drift held as they are."""
     state, level = state.calm()
     p, law, speed = state.p, state.process.law, 1.0 if state.speed is None else state.speed
-    age = np.where(state.age > 0, state.age, resolution)
+    age = np.where(state.age > 0, state.now.on_clock.age, resolution)
+    level = level if state.factor is None else level * state.factor
     trend = state.process.trend
     rate = speed * np.exp(trend.log_rate(NUMPY, trend._on_clock(p, speed), speed * age))
     total: np.ndarray | float = 1 / level
@@ -57,7 +60,10 @@ def mtbf(state: State, resolution: float) -> np.ndarray:
 def log_life_ratio(state: State) -> np.ndarray:
     """ln of the median wait after a repair made now, over that of the same system when new."""
     state = state.calm()[0]
-    new = State.new(state.process, state.p, state.systems, state.speed).failure().wait(_LN2)
+    # Both waits are under the same conditions, so none may change on the way.
+    state = state if state.settled else replace(state, stint=np.full_like(state.stint, -1))
+    fresh = State.new(state.process, state.p, state.systems)
+    new = replace(fresh, speed=state.speed, factor=state.factor).failure().wait(_LN2)
     ratio = np.zeros(state.shape)
     for share, hazard in _after_repair(state):
         own = hazard.wait(_LN2) / new

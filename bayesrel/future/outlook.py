@@ -93,6 +93,16 @@ def fleet(
     return state.joined(others) if new is None else others
 
 
+def replacements(known: Draws, state: State, rng: np.random.Generator) -> State:
+    """A new system in the place of each that is in service, under the same conditions."""
+    if not state.settled:
+        raise ModelError(
+            "Replacements cannot be planned across a change that is still to come. Assume the "
+            "new values from now on, without after=."
+        )
+    return state.others(state.systems, known.history.features[~known.events.retired], rng)
+
+
 def futures(start: State, draws: int | None, share: float) -> int:
     """A model's share of the futures: by default every draw equally often, 4,000 times or more."""
     if draws is not None:

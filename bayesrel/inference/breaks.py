@@ -14,6 +14,7 @@ from scipy import special
 
 from bayesrel.inference.optimize import Function, Maxima
 from bayesrel.inference.space import Space
+from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import evenly
@@ -59,8 +60,10 @@ def at_a_failure(space: Space, history: History, x: np.ndarray, k: int) -> bool:
     """Whether the break of axis k lies at a failure, on the clock of that failure's system."""
     p, fails = space.columns(x[None]), history.failed > 0
     speed = space.process.speed(NUMPY, p, history.features)
-    real = speed is None or space.process.trend._ages
-    clock = history.scored_at * (1.0 if real else speed[0, history.system])
+    clock = history.scored_at
+    if speed is not None and not space.process.trend._ages:
+        age = likelihood.readings(NUMPY, space.process, p, history)[2] if history.stints else clock
+        clock = np.ravel(age) * speed[0, history.system]
     return bool((abs(clock[fails] / p[space.axes[k].parameter.name].item() - 1) < 1e-3).any())
 
 

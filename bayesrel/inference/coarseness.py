@@ -14,6 +14,8 @@ from bayesrel.process.rounding import Gaps
 def about_rounding(bound: Bound) -> list[DataWarning]:
     """Each is given where a shape may be off by about half its standard error, or more."""
     events = bound.events
+    if events._inspected:
+        return []
     gaps, unit = Gaps(events), f" {events.time_unit}" if events.time_unit else ""
     size = gaps.resolution if bound.history.grid else events.resolution
     unit = unit.removesuffix("s") if size == 1 and len(unit) > 4 else unit

@@ -46,7 +46,7 @@ def _without(target: Target, names: Sequence[str]) -> _Mode:
     space, process = target.space, target.space.process
     kept = {name: prior for name, prior in process.own_priors.items() if name not in names}
     model = Spec(**dict[str, Any](vars(process.model), priors=kept))
-    relaxed = Space.of(replace(process, model=model), space.time, target.history.features)
+    relaxed = Space.of(replace(process, model=model), space.time, target.history.seen)
     return _Mode.of(replace(target, space=relaxed))
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
-from bayesrel.inference.bound import Bound
+from bayesrel.inference.bound import Ahead, Bound
 from bayesrel.inference.space import Space
 from bayesrel.process import effects, levels
 from bayesrel.process.acceleration import encode
@@ -56,6 +57,9 @@ class Belief(Protocol):
 
     def uncertain(self) -> Belief:
         """Draws that show the uncertainty of the parameters, for bands."""
+
+    def facing(self, ahead: Ahead) -> Belief:
+        """The same draws, with other conditions to come."""
 
 
 class Draws:
@@ -125,6 +129,15 @@ class Draws:
     def uncertain(self) -> Draws:
         return self
 
+    def facing(self, ahead: Ahead) -> Self:
+        out = copy.copy(self)
+        out.bound = self.bound.facing(ahead)
+        out.history = out.bound.history
+        # Draws that were worked out from these would still have the old future.
+        for name in [name for name, x in vars(out).items() if isinstance(x, Draws)]:
+            delattr(out, name)
+        return out
+
     def standard_error(self, function: Callable[[Params], np.ndarray]) -> np.ndarray | None:
         """That of a function of the parameters, where they are estimates."""
         return None
@@ -148,15 +161,15 @@ class Draws:
                 return state
             names = tuple(np.array(state.systems, object)[retired])
             return replace(state.take(systems=np.flatnonzero(~retired)), retired=names)
-        none = State.new(self.process, self.full, (), None, history.known, history.mixes)
+        none = State.new(self.process, self.full, (), history.known, history.mixes)
         return none.under(history.almanac, rng).others(*self.described(new), rng)
 
     def described(self, new: New) -> tuple[tuple[str, ...], np.ndarray]:
         """The names and the features of new systems."""
         if isinstance(new, Mapping | pd.DataFrame):
-            table = covariate_table(self.model, new, None)
+            table = covariate_table(self.model, new, None, self.bound.ahead.values)
         else:
-            table = covariate_table(self.model, None, new)
+            table = covariate_table(self.model, None, new, self.bound.ahead.values)
         names = tuple(f"new{i + 1}" for i in range(len(table)))
         if isinstance(new, pd.DataFrame) and not isinstance(new.index, pd.RangeIndex):
             names = tuple(map(str, new.index))
@@ -179,6 +192,9 @@ class Blend:
 
     def thinned(self, most: int) -> Blend:
         return Blend([(weight, draws.thinned(most)) for weight, draws in self.parts])
+
+    def facing(self, ahead: Ahead) -> Blend:
+        return Blend([(weight, draws.facing(ahead)) for weight, draws in self.parts])
 
     def uncertain(self) -> Blend:
         parts = [(weight, draws.uncertain()) for weight, draws in self.parts]

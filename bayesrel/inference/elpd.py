@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrel.common.progress import Progress
+from bayesrel.data import inspections
 from bayesrel.data.events import FAILURE
 from bayesrel.errors import DataError
 from bayesrel.inference import metropolis
@@ -161,6 +162,7 @@ def by_future(fit: Chains, refit: bool, rng: np.random.Generator) -> Score:
     Each posterior is reached by importance sampling from the latest fit, and fitted afresh
     where that fails.
     """
+    inspections.refuse(fit.events, "A score of the future")
     step = steps(fit.history)
     count = int(step.max())
     score = Score(np.empty(count), np.empty(count), np.zeros(count, bool))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from bayesrel.data import inspections
 from bayesrel.data.events import COUNT, FAILURE
 from bayesrel.inference.chains import Chains
 from bayesrel.inference.elpd import Score
@@ -45,6 +46,7 @@ def stretches(fit: Chains, rng: np.random.Generator) -> Score:
     Each is found by importance sampling, going back in time, from a proposal that is fitted to
     the last. The priors stay those of the fit.
     """
+    inspections.refuse(fit.events, "An average of models")
     almanac = Almanac.of(fit.events)
     moments, logs, sizes, tails = _moments(fit, almanac), [], [], []
     whole = Warped.around(Target(fit.space, fit.history, "posterior"), fit.p)

@@ -152,6 +152,8 @@ def _observed(fit: Chains) -> xr.Dataset:
 @np.errstate(all="ignore")
 def _predicted(fit: Chains, p: Params, chains: int, rng: np.random.Generator) -> xr.Dataset:
     process, history = fit.process, fit.history
+    if fit.events._inspected:
+        return xr.Dataset()  # The log does not hold every visit.
 
     def drawn(some: Params) -> np.ndarray:
         ages = replicates.ages(process, some, history, n_draws(some), rng)
@@ -197,7 +199,8 @@ def everything(fit: Chains, draws: int | None, rng: np.random.Generator) -> Grou
     given, p = _thinned(fit, kept_draws(fit, draws))
     made = {OBSERVED: _observed(fit)}
     if "log_likelihood" not in given:
-        made["log_likelihood"] = log_likelihood(fit, p, "step" if fit.process.drift else "period")
+        by = "step" if fit.process.drift else "system" if fit.events._inspected else "period"
+        made["log_likelihood"] = log_likelihood(fit, p, by)
     if PREDICTED not in given:
         made[PREDICTED] = _predicted(fit, p, fit.shape[0], rng)
     if fit.has_priors:

@@ -14,6 +14,7 @@ from bayesrel.inference.bound import Bound
 from bayesrel.inference.change_point import LEAST
 from bayesrel.inference.optimize import maximise
 from bayesrel.inference.target import Target
+from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.phases import CHANGE, Bathtub, Piecewise
 from bayesrel.process.spec import Spec
@@ -47,7 +48,8 @@ def _late_failures(target: Target, x: np.ndarray) -> np.ndarray:
     process, h, p = target.space.process, target.history, target.space.columns(x)
     assert isinstance(process.trend, Bathtub)
     speed = process.speed(NUMPY, p, h.features)
-    clock = h.scored_at * (1.0 if speed is None else speed[:, h.system])
+    age = likelihood.readings(NUMPY, process, p, h)[2] if h.stints else h.scored_at
+    clock = age * (1.0 if speed is None else speed[:, h.system])
     early, late = process.trend._log_rates(NUMPY, p, clock)
     number = np.where(h.exposed > 0, h.kind == FAILURE, 0) + np.minimum(h.count, LEAST - 1)
     return np.nan_to_num(special.expit(late - early)) @ number

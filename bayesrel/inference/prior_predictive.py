@@ -16,7 +16,9 @@ def simulate_prior(
 ) -> Iterator[tuple[dict[str, float], Events]]:
     """See `Model.simulate_prior`."""
     time = design.process.model.time_scale
-    space = Space.of(design.process, time or 1.0, design.features)
+    space = Space.of(
+        design.process, time or 1.0, design.stints.seen if design.stints else design.features
+    )
     if time is None and space.uses_time:
         raise ModelError(
             "The default priors are stated for a reference age, and there is no log to take it "

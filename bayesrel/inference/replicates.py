@@ -4,11 +4,10 @@ An event is in the log only because it came before its system's watch, or its pe
 stopped. A draw that is to be compared with it must meet the same condition.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesrel.data.events import END, PM
+from bayesrel.errors import DataError
 from bayesrel.process import levels
 from bayesrel.process.backend import Params
 from bayesrel.process.hazard import Hazard
@@ -56,13 +55,15 @@ def ages(
 
     Under drift, conditions are held as estimated for the middle of the period.
     """
+    if history.found:
+        raise DataError("Inspections cannot be drawn again: the log keeps only the last visits.")
     past, limit = Past(process, p, history), limits(process, history)
     period = history.period_of_pair if history.pairs else np.arange(history.size)
     room = (limit - history.start)[period]
     failure, *rivals = past.hazards
     if process.drift:
         met = levels.met(process, process.shared(p), history, history.system, history.middle)
-        failure = replace(failure, factor=np.asarray(met)[:, period])
+        failure = failure.times(np.asarray(met)[:, period])
     wait, log_chance = _first_within([failure, *rivals], room, (draws, period.size), rng)
     if history.pairs:
         # That an event came at all is evidence of which unseen renewal was the last.

@@ -132,7 +132,10 @@ class Space:
     def reference(self, xp: Backend, p: Params, parameter: Parameter) -> Array:
         """The reference time; for the trend, as the clock of a typical system shows it."""
         trend = self.process.trend
-        of_trend = parameter in trend.parameters and parameter.name not in trend._ages
+        of_trend = (
+            parameter in (*trend.parameters, *self.process.law.parameters)
+            and parameter.name not in trend._ages
+        )
         log_speed = self.process.log_speed(p, self.centre) if of_trend else None
         return self.time if log_speed is None else self.time * xp.exp(log_speed)
 
@@ -151,16 +154,28 @@ class Space:
             pools.append(Pool(tuple(a.parameter.name for a in group), law["nu"], law["sigma"]))
         return pools
 
-    def _law(self, prefix: str, p: Params) -> tuple[RenewalLaw, Params]:
-        """A cause's law, and the parameters under the names that it knows them by."""
+    def _law(
+        self, xp: Backend, prefix: str, p: Params, scale: Parameter
+    ) -> tuple[RenewalLaw, Params]:
+        """A cause's law at the reference time, with its parameters under its own names."""
         law = _laws(self.process)[prefix]
-        return law, {each.name: p[prefix + each.name] for each in law.parameters}
+        own = {each.name: p[prefix + each.name] for each in law.parameters}
+        return law._at_age(xp, own, self.reference(xp, p, scale))
+
+    def _lift(self, xp: Backend, p: Params) -> Array:
+        """The factor on u that stands for a typical system's intensity covariates.
+
+        With it, a default prior does not depend on where such a covariate has its zero.
+        """
+        factor, power = self.process.factor(xp, p, self.centre), self.process.law._power(p)
+        return factor if factor is None or power is None else factor ** (1 / power)
 
     def _reach(self, xp: Backend, p: Params, own: Parameter) -> Array:
         """u at the reference time, for the cause whose scale is `own`."""
         if own in (trend := self.process.trend).parameters:
             clock = self.reference(xp, p, own)
-            return trend.cumulative(xp, trend._on_clock(p, clock / self.time), clock)
+            u = trend.cumulative(xp, trend._on_clock(p, clock / self.time), clock)
+            return u * self._lift(xp, p) if self.process.scaling else u
         return self.time / p[own.name]
 
     def params(self, xp: Backend, stated: Params) -> dict[str, Array]:
@@ -173,6 +188,8 @@ class Space:
             if axis.plain:
                 p[own.name] = value
             elif axis.restated:
+                if own.name == "scale" and self.process.scaling:
+                    value = value / self._lift(xp, p)
                 p[own.name] = axis.restated.parameter(p, self.reference(xp, p, own), value)
             elif axis.is_a(RELATIVE):
                 p[own.name] = value * self.reference(xp, p, own) ** own.time_power
@@ -185,7 +202,7 @@ class Space:
                     log_u = xp.log(value)
                 else:
                     prefix = axis.name.removesuffix(HAZARD_LEVEL)
-                    log_u = hazard_level.log_reach(xp, *self._law(prefix, p), value)
+                    log_u = hazard_level.log_reach(xp, *self._law(xp, prefix, p, own), value)
                 p[own.name] = self.reference(xp, p, own) ** own.time_power
                 power = trend.level_power(p) if own in trend.parameters else -1.0
                 change = (log_u - xp.log(self._reach(xp, p, own))) / power
@@ -203,6 +220,8 @@ class Space:
                 value = p[own.name]
             elif axis.restated:
                 value = axis.restated.value(p, self.reference(NUMPY, p, own))
+                if own.name == "scale" and self.process.scaling:
+                    value = value * self._lift(NUMPY, p)
             elif axis.is_a(RELATIVE):
                 value = p[own.name] / self.reference(NUMPY, p, own) ** own.time_power
             elif axis.is_a(BASE):
@@ -213,7 +232,7 @@ class Space:
                 value = self._reach(NUMPY, p, own)
                 if axis.name != LEVEL:
                     prefix = axis.name.removesuffix(HAZARD_LEVEL)
-                    value = hazard_level.level_at(*self._law(prefix, p), value)
+                    value = hazard_level.level_at(*self._law(NUMPY, prefix, p, own), value)
             out[axis.name] = value
         return out
 

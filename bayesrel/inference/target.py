@@ -65,17 +65,17 @@ class Target:
                 "Pooling between groups is a prior, and maximum likelihood has none. Use "
                 "model.fit, or fit each group alone with events.select."
             )
-        _check_features(process, history.features)
+        _check_features(process, history.seen)
         by_group.check_size(process)
         time = reference_time(process, events)
-        space = Space.of(process, time, history.features, flat=kind == "ml")
+        space = Space.of(process, time, history.seen, flat=kind == "ml")
         return cls(space, history.condensed(process), kind)
 
     def holding(self, name: str, value: float) -> Target:
         """The likelihood with one more parameter fixed."""
         old = self.space
         space = Space.of(
-            old.process, old.time, self.history.features, flat=True, hold={**old.fixed, name: value}
+            old.process, old.time, self.history.seen, flat=True, hold={**old.fixed, name: value}
         )
         return replace(self, space=space)
 
@@ -160,7 +160,7 @@ class Target:
     def _scanned(self, starts: np.ndarray) -> np.ndarray:
         """The starts with each scale moved to its best value on a coarse grid."""
         history, level = self.history, self.space.process.trend.level
-        failures = history.failed.sum() + history.count.sum()
+        failures = history.failed.sum() + history.count.sum() + history.found
         for k, axis in enumerate(self.space.axes):
             if not (axis.parameter.time_power or axis.parameter.name in (level, "alpha")):
                 continue

@@ -46,7 +46,7 @@ class Model(Spec, Displayed):
     trend : {"none", "power_law", "pareto", "log_linear", "piecewise", "bathtub"} or Trend
         Λ.
     renewal : {"exponential", "weibull", "gamma", "lognormal", "lomax", "gompertz"} or RenewalLaw
-        The law whose hazard is z.
+        The law whose hazard is z. Under "aged_weibull" every life begins at an `initial_age`.
     repair : {"perfect", "kijima1", "kijima2", "brown_proschan", "geometric"}, ARA, ARI or Repair
         What an event does to the system. Its degree is `q` (or `p`, or `ratio`) at failures and
         `q_pm` (or `p_pm`, `ratio_pm`) at preventive actions.
@@ -57,6 +57,9 @@ class Model(Spec, Displayed):
     covariates : list of str
         Columns that multiply A by exp(coefficient·value). A text or categorical column gets a
         coefficient for each level after the first.
+    intensity_covariates : list of str
+        Columns that multiply γ by exp(`intensity_coef_<column>`·value), and leave the clock alone.
+        These, covariates and stresses may all change within a system: A·t is then ∫A dt.
     system_effects : bool
         Multiply each system's A by exp(effect), with effects Normal(0, spread).
     repair_types : str
@@ -159,9 +162,9 @@ class Model(Spec, Displayed):
         process = Process.outline(self, with_degree=(0, 1))
         space = Space.of(process, self.time_scale or 1.0, np.zeros((1, len(process.features))))
         table = space.table()
-        for column in self.covariates:
+        for stem, column in self._covariates:
             text = "Normal(0, 1 / sd), or pooled StudentT(3, 0, 0.75) a level"
-            table.loc[f"coef_{column}"] = text, "default"
+            table.loc[f"{stem}_{column}"] = text, "default"
         for name, prior in self._own_priors.items():
             if name not in process.accepted:
                 table.loc[name] = str(prior), "given"
@@ -291,6 +294,8 @@ class Model(Spec, Displayed):
         pm: float | Sequence[float] | None = None,
         repairs: Mapping[Any, float] | None = None,
         time_unit: str | None = None,
+        changes: Covariates | None = None,
+        visits: float | Sequence[float] | None = None,
         seed: Seed = None,
     ) -> Events:
         """A simulated log, drawn exactly by inverting Z and Λ. Systems are named S1, S2, ...
@@ -313,10 +318,16 @@ class Model(Spec, Displayed):
             The share of each repair type, or of each known degree, among the repairs.
         time_unit : str, optional
             The unit of the ages, for labels.
+        changes : dict or DataFrame, optional
+            Later values of `covariates`, each from its `time` on: for all, or for a `system`.
+        visits : float or list, optional
+            One life each, with failures found at visits: at this interval, or at these ages.
         seed : int, optional
             The same seed gives the same log.
         """
-        design = Design(self, systems, failures, until, covariates, pm, repairs, time_unit)
+        design = Design(
+            self, systems, failures, until, covariates, pm, repairs, time_unit, changes, visits
+        )
         return design.simulate(params, np.random.default_rng(seed))
 
     @with_modes(simulation.simulate_prior)

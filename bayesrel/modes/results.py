@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bayesrel.common.display import Block
 from bayesrel.common.text import listing, number, plain, plural
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
+from bayesrel.inference.bound import Ahead
 from bayesrel.inference.draws import New
 from bayesrel.inference.groups import kept_draws
 from bayesrel.modes import forecasts, race, trees
@@ -70,6 +71,10 @@ class ByMode(Result):
     @property
     def _members(self) -> list[Result]:
         return list(self.modes.values())
+
+    def _facing(self, ahead: Ahead) -> Self:
+        fits = {name: fit._facing(ahead) for name, fit in self.modes.items()}
+        return type(self)(self.model, self._split, fits, self.warnings)
 
     def _each(self, method: str, /, *args: Any, **options: Any) -> Any:
         tables, notes = gathered(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.common.arguments import Seed
+from bayesrel.data.changes import of_systems
 from bayesrel.data.events import END, FAILURE, PM, Events
 from bayesrel.errors import ModelError
 from bayesrel.modes.answers import by_name, dealt, gathered
@@ -36,6 +37,8 @@ def _rows(log: Events) -> pd.DataFrame:
 def simulate(
     model: Model, params: object, *, pm: Any = None, seed: Seed = None, **design: Any
 ) -> Events:
+    if design.get("visits") is not None:
+        raise ModelError("Failures found at inspections cannot go with modes.")
     values, rng = params_by_mode(params), np.random.default_rng(seed)
     names, own = list(values), by_name(pm)
     plans = dealt("pm", pm if own is None else dict.fromkeys(names) | own, names)
@@ -68,6 +71,9 @@ def simulate(
         rows["kind"],
         columns={name: rows["column", name].array for name in (*first.columns, str(model.modes))},
         time_unit=first.time_unit,
+        changes=of_systems(
+            first._changes, np.arange(first.n_systems), rows["time"][rows["kind"] == END].to_numpy()
+        ),
     )
 
 

@@ -19,7 +19,7 @@ from bayesrel.inference.draws import Belief, leading
 from bayesrel.modes.results import for_each_mode
 from bayesrel.plan.common import Plan, about, cautioned, chance, lasting, ordinal
 from bayesrel.plan.costs import NEAR, band, failure_cost, is_uncertain, pays, unserviceable, yearly
-from bayesrel.plan.long_run import Prices, kinds
+from bayesrel.plan.long_run import Prices, ages_seen, kinds
 from bayesrel.plan.options import (
     COUNT,
     IDLE,
@@ -372,7 +372,4 @@ def _features(known: Belief, at: Any) -> tuple[list[np.ndarray], float]:
     if len(table) != 1:
         raise ModelError("A decision is for one kind of system: give at= single values.")
     features = [encode(each.process.features, table) for _, each in known.parts]
-    middle = {name: np.median(values) for name, values in first.p.items()}
-    shift = first.process.log_speed(middle, first.history.features - features[0])
-    faster = 1.0 if shift is None else np.exp(np.clip(shift, -50, 50))
-    return features, float(np.max(known.events.end * faster))
+    return features, ages_seen(first, features[0])[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrel.future.outlook import MOST_EVENTS, Outlook, fleet, futures
+from bayesrel.future.outlook import MOST_EVENTS, Outlook, fleet, futures, replacements
 from bayesrel.inference.draws import Belief, Draws, New, pooled
 from bayesrel.plan.options import Rule
 from bayesrel.process import chance, paths
@@ -29,11 +29,11 @@ def _one(
     state = replace(state, process=replace(process, causes=causes, durations=None))
     opens = rng.permutation(state.draws) / state.draws * max(horizon - window, 0)
     out, lost = np.zeros((5, state.draws * systems)), np.zeros(state.draws * systems, bool)
-    serving, rate = ~known.events.retired, np.broadcast_to(usage, state.shape).ravel()
+    rate = np.broadcast_to(usage, state.shape).ravel()
     # The time that has passed, and the failures that each system has had.
     clock, count = np.zeros(rate.size), np.zeros(rate.size)
     if logged:
-        count += np.broadcast_to(known.events.failures[serving], state.shape).ravel()
+        count += np.broadcast_to(known.events.failures[~known.events.retired], state.shape).ravel()
     practice, going = rule.practice, rate > 0
     steps = replace(outlook, state=state).run(lost)
     for _ in range(_MOST_LIVES):
@@ -60,7 +60,7 @@ def _one(
             break
         out[4] += going
         count[:] = 0
-        state = state.others(state.systems, known.history.features[serving], rng)
+        state = replacements(known, state, rng)
         if state.weather:
             origin = -(clock * rate).reshape(state.shape)
             state = replace(state, weather=replace(state.weather, origin=origin))

@@ -21,7 +21,7 @@ from bayesrel.inference.draws import Draws
 from bayesrel.plan import expected
 from bayesrel.process import chance, paths
 from bayesrel.process.backend import NUMPY
-from bayesrel.process.likelihood import evenly, n_draws, take_draws
+from bayesrel.process.likelihood import evenly, n_draws, readings, take_draws
 from bayesrel.process.process import EFFECT
 from bayesrel.process.state import State
 
@@ -77,10 +77,21 @@ def kinds(known: Draws) -> np.ndarray:
     features, retired = known.history.features, known.events.retired
     features = features if retired.all() else features[~retired]
     middle = {name: np.median(values) for name, values in known.p.items()}
-    if (speed := known.process.log_speed(middle, features)) is None or not np.ptp(speed):
+    speed: Any = sum(middle[x] * features[:, k] for k, x in enumerate(known.process.coefficients))
+    if not np.ptp(speed):
         return features[:1]
     size = len(speed) if len(speed) <= 2 * _KINDS else _KINDS
     return features[np.argsort(speed)[((np.arange(size) + 0.5) * len(speed) / size).astype(int)]]
+
+
+def ages_seen(known: Draws, features: np.ndarray) -> tuple[float, float]:
+    """The log's oldest age and longest gap, on the clock of a system with these features."""
+    process, history = known.process, known.history
+    middle = {name: np.median(values) for name, values in known.p.items()}
+    shift = process.log_speed(middle, history.features - features)
+    faster = 1.0 if shift is None else np.exp(np.clip(shift, -50, 50))[history.system]
+    since, _, time, _ = readings(NUMPY, process, middle, history)
+    return float(np.max(time * faster)), float(np.max((time - since) * faster))
 
 
 def _uncensored(state: State) -> State:
@@ -129,9 +140,10 @@ class NewSystems:
         p = take_draws(self.p, np.arange(z.size) * self.rows // z.size)
         own = {EFFECT: p["spread"] * z} if process.latent else {}
         features = self.features[np.arange(z.size) // each % self.kinds, None]
-        speed = process.speed(NUMPY, {**p, **own}, features)
         process = replace(process, durations=None)
-        return State.new(process, p, ("",), speed, history.known, history.mixes).held(z)
+        return (
+            State.new(process, p, ("",), history.known, history.mixes).like(features, own).held(z)
+        )
 
     def _grouped(self, values: np.ndarray) -> np.ndarray:
         """Paths' values, averaged within each draw, half and kind."""

@@ -15,7 +15,7 @@ from bayesrel.common.text import plain, plural
 from bayesrel.errors import ModelError
 from bayesrel.future.doubts import doubts
 from bayesrel.future.forecast import ROWS_PLOTTED
-from bayesrel.future.outlook import Outlook
+from bayesrel.future.outlook import Outlook, replacements
 from bayesrel.future.practice import LOGGED, Practice, carried_on
 from bayesrel.future.tallies import mc_error
 from bayesrel.inference.draws import Draws, pooled
@@ -103,7 +103,7 @@ def _gains(
             after = np.stack(by_system(outlook.planning(now)), -1)
             after[..., 1] -= outlook.usage > 0
         else:
-            new = state.others(state.systems, known.history.features[~known.events.retired], rng)
+            new = replacements(known, state, rng)
             fresh = replace(outlook, state=new, practice=practice and replace(practice, waited={}))
             after = np.stack(by_system(fresh), -1)
         out.append(before - after)

@@ -78,9 +78,9 @@ class Policy:
         """A new system whose effect is z spreads. The plan takes the place of random censoring."""
         process, history = leading(self.known).process, leading(self.known).history
         own = {EFFECT: p["spread"] * z} if process.latent else {}
-        speed = process.speed(NUMPY, {**p, **own}, encode(process.features, self.conditions))
         process = replace(process, causes=process.causes[:1], durations=None)
-        return State.new(process, p, ("new",), speed, history.known, history.mixes).held(z)
+        state = State.new(process, p, ("new",), history.known, history.mixes)
+        return state.like(encode(process.features, self.conditions), own).held(z)
 
     def rates(self, ages: np.ndarray, effort: float = 1.0) -> Rates:
         """The rates at increasing ages, of which the last is the longest interval."""

@@ -31,6 +31,7 @@ from bayesrel.plan.costs import (
     savings,
     shaky,
 )
+from bayesrel.plan.long_run import ages_seen
 from bayesrel.plan.rates import Policy, Rates, is_renewal
 from bayesrel.process.acceleration import encode
 from bayesrel.results.result import Result, belief
@@ -135,15 +136,10 @@ def _ages_seen(policy: Policy) -> tuple[float, float]:
     Both are on the new system's clock: an hour of a hot test stands for many hours of use.
     """
     known = leading(policy.known)
-    process, history = known.process, known.history
-    middle = {name: np.median(values) for name, values in known.p.items()}
-    shift = process.log_speed(
-        middle, history.features - encode(process.features, policy.conditions)
-    )
-    faster = 1.0 if shift is None else np.exp(np.clip(shift, -50, 50))[history.system]
-    oldest = float(np.max(history.time * faster))
+    process = known.process
+    oldest, longest = ages_seen(known, encode(process.features, policy.conditions))
     renewed = policy.by_age and not process.memoryless and is_renewal(known)
-    return oldest, float(np.max(history.width * faster)) if renewed else oldest
+    return oldest, longest if renewed else oldest
 
 
 def _grid(policy: Policy, longest: float) -> tuple[np.ndarray, float]:

@@ -27,7 +27,7 @@ def watched(events: Events, index: np.ndarray, age: np.ndarray) -> np.ndarray:
 
 def _virtual_age(hazard: Hazard, wait: np.ndarray) -> np.ndarray:
     # Where no repair acts, the system is as old as its age.
-    return (hazard.age if hazard.law._memoryless else hazard.virtual) + wait
+    return hazard.age + wait if hazard.law._memoryless else hazard.virtual + hazard.ageing(wait)
 
 
 class Course:
@@ -45,6 +45,8 @@ class Course:
         own = replace(own, count=0 * own.count, counted=own.counted[:0])
         self.periods = int(own.exposed.sum())
         self.history = own.cut(index[:, None], self.edges)
+        if (stints := own.stints) and (jumps := np.isin(stints.system, index)).sum() < 10_000:
+            self.history = self.history.cut(stints.system[jumps], stints.begin[jumps])
         self.rows = np.flatnonzero(self.history.exposed)
         self.pieces = self.history.take(self.rows)
         self.cell = np.searchsorted(self.edges, self.pieces.start, "right") - 1

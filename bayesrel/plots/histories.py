@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesrel.common.arguments import check_probability
 from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, label, literal, with_unit
+from bayesrel.data import inspections
 from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.errors import DataError
 from bayesrel.plots.common import Systems, chosen, events_of, legend_above, percent
@@ -38,6 +39,7 @@ def cumulative(
         The probability of the band.
     ax : matplotlib.axes.Axes, optional
     """
+    inspections.refuse(events_of(source), "A plot of cumulative failures")
     events = events_of(source)
     index, prob = chosen(events.systems, systems), check_probability("prob", prob)
     course = _course(source, index) if isinstance(source, Result) else None

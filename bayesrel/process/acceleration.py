@@ -1,4 +1,4 @@
-"""What speeds a system's clock: ln A = Σ coefficient·feature."""
+"""What speeds a system's clock: ln A = Σ coefficient·feature. Others multiply the intensity."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,6 +13,8 @@ from bayesrel.process.parameter import Parameter
 from bayesrel.process.prior import Prior
 
 BOLTZMANN = 8.617333262e-5  # eV/K
+# What the names of coefficients begin with: those of the clock, and those of the intensity.
+CLOCK, INTENSITY = "coef", "intensity_coef"
 _TO_KELVIN = {"C": (273.15, 1.0), "K": (0.0, 1.0), "F": (459.67, 5 / 9)}
 
 
@@ -39,9 +41,10 @@ def _refuse(values: pd.Series, bad: np.ndarray, problem: str) -> None:
 
 
 class Feature(ABC):
-    """One term of ln A, read from a column that is constant for each system."""
+    """One term of ln A or of ln γ, read from a column."""
 
     column: str
+    _stem = CLOCK
 
     @property
     @abstractmethod
@@ -137,11 +140,12 @@ class Numerical(Feature):
 
     column: str
     deviation: float = field(compare=False)
+    _stem: str = CLOCK
 
     @property
     def _parameter(self) -> Parameter:
         # Scaled by the column's spread, so that the prior does not depend on its unit.
-        return _coefficient(labelled("coef", self.column), 0, 1 / self.deviation)
+        return _coefficient(labelled(self._stem, self.column), 0, 1 / self.deviation)
 
     def _encode(self, values: pd.Series) -> np.ndarray:
         return self._numbers(values)
@@ -154,12 +158,14 @@ class Category(Feature):
     column: str
     level: str
     levels: tuple[str, ...]
+    _stem: str = CLOCK
 
     @property
     def _parameter(self) -> Parameter:
         # The prior of one contrast alone. Those of a covariate are tied by `inference.pooling`.
         prior = Prior("StudentT", nu=3, mu=0, sigma=0.75)
-        return Parameter(labelled("coef", f"{self.column}_{self.level}"), prior, lower=-math.inf)
+        name = labelled(self._stem, f"{self.column}_{self.level}")
+        return Parameter(name, prior, lower=-math.inf)
 
     def _encode(self, values: pd.Series) -> np.ndarray:
         labels = np.array([as_label(value) for value in values])
@@ -168,12 +174,12 @@ class Category(Feature):
         return (labels == self.level).astype(float)
 
 
-def covariate_features(values: pd.Series) -> list[Feature]:
+def covariate_features(values: pd.Series, stem: str) -> list[Feature]:
     """The features of one covariate: itself, or one for each level after the first."""
     column = str(values.name)
     if pd.api.types.is_numeric_dtype(values):
         numbers = Feature._numbers(values)
-        return [Numerical(column, float(numbers.std()) if np.ptp(numbers) else 1.0)]
+        return [Numerical(column, float(numbers.std()) if np.ptp(numbers) else 1.0, stem)]
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = tuple(map(as_label, values.cat.remove_unused_categories().cat.categories))
     else:
@@ -187,11 +193,11 @@ def covariate_features(values: pd.Series) -> list[Feature]:
             f"The covariate {column!r} holds text with {len(levels)} levels. Make it numeric, "
             "group the levels, or use system_effects=True."
         )
-    return [Category(column, level, levels) for level in levels[1:]]
+    return [Category(column, level, levels, stem) for level in levels[1:]]
 
 
 def encode(features: Sequence[Feature], table: pd.DataFrame) -> np.ndarray:
-    """The matrix of features, with one row for each system of `table`."""
+    """The matrix of features, with one row for each of `table`."""
     out = np.empty((len(table), len(features)))
     for k, feature in enumerate(features):
         out[:, k] = feature._encode(table[feature.column])

@@ -130,7 +130,7 @@ class Overaged(Hazard):
         xp, virtual = self.xp, self.virtual
         if virtual is None or self.law._memoryless or self.trend._constant:
             return super().position()
-        age = self._led(self.age)
+        age = self.age
         # A trend with beta < 1 would turn a rounding error in V into a visible one.
         over = virtual - age > 1e-12 * virtual
         within = Hazard.position(replace(self, virtual=xp.where(over, age, virtual)))

@@ -21,6 +21,10 @@ class Cause(Protocol):
         """The kind of row that it leaves in a log."""
 
     @property
+    def driven(self) -> bool:
+        """Whether stresses and covariates act on it."""
+
+    @property
     def law(self) -> RenewalLaw: ...
 
     @property
@@ -41,16 +45,16 @@ class Failures:
     law: RenewalLaw
     repair: Repair
     overaged: bool = False  # whether the virtual age may pass the real age
-    kind = FAILURE
+    kind, driven = FAILURE, True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return *self.trend.parameters, *self.law.parameters
 
     def hazard(self, xp: Backend, p: Params, now: Standing) -> Hazard:
-        p = self.trend._on_clock(p, now.speed, now.lead)
+        p = self.trend._on_clock(p, now.speed)
         kind, ledger = Overaged if self.overaged else Hazard, self.repair._ledger
-        plain = kind(xp, self.trend, self.law, p, now.age, now.virtual, now.speed, now.lead)
+        plain = kind(xp, self.trend, self.law, p, now.age, now.virtual, now.speed, now.factor)
         return (
             plain if ledger is None or now.balance is None else ledger.altered(plain, now.balance)
         )
@@ -65,7 +69,7 @@ class KoziolGreen:
 
     failures: Failures
     on_gap: bool
-    kind = PM
+    kind, driven = PM, True
     parameters = (Parameter("delta", log_normal(0, 1.5), closed=True),)
 
     @property
@@ -74,7 +78,7 @@ class KoziolGreen:
 
     def hazard(self, xp: Backend, p: Params, now: Standing) -> Hazard:
         now = replace(now, virtual=now.gap, balance=None) if self.on_gap else now
-        return replace(self.failures.hazard(xp, p, now), factor=p["delta"])
+        return self.failures.hazard(xp, p, now).times(p["delta"])
 
     def share(self, p: Params) -> Array | None:
         return None if self.on_gap else p["delta"]
@@ -86,7 +90,7 @@ class OwnLaw:
 
     law: RenewalLaw
     prefix: str
-    kind = PM
+    kind, driven = PM, False
 
     @property
     def shapes(self) -> list[Parameter]:

@@ -100,7 +100,8 @@ def _distinct(pieces: History, opens: np.ndarray) -> tuple[History, np.ndarray]:
     """Under a Poisson model: one piece for each distinct cell, and each cell's piece."""
     start, cells = pieces.start[opens], pieces.take(np.append(opens[1:], True))
     width = np.add.reduceat(pieces.exposed * pieces.width, np.flatnonzero(opens))
-    described = np.column_stack([start, width, cells.features[cells.system]])
+    kind = cells.system if cells.stints else cells.features[cells.system]
+    described = np.column_stack([start, width, kind])
     _, first, same = np.unique(described, axis=0, return_index=True, return_inverse=True)
     whole = replace(
         cells,

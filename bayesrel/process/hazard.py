@@ -9,6 +9,11 @@ from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.trends import Trend
 
 
+def entries(values: Array, index: np.ndarray) -> Array:
+    """Some entries along the last axis, of an array that may be the same for them all."""
+    return values if np.shape(values)[-1:] in ((), (1,)) else values.take(index, -1)
+
+
 @dataclass(frozen=True)
 class Standing:
     """Where systems stand. None is 0, or 1 for the speed, and saves the arithmetic."""
@@ -17,8 +22,17 @@ class Standing:
     virtual: Array | None = None
     gap: Array | None = None  # the time since the last event
     speed: Array | None = None  # the factor A
-    lead: Array | None = None  # ∫A dt / A − age, where A has changed
     balance: Array | None = None  # the last entry of the repair's `Ledger`
+    factor: Array | None = None  # on the intensity
+    # Where conditions change, see `stints`. The virtual age is then on the system's clock too.
+    clock: Array | None = None
+    clock_gap: Array | None = None
+    stint: Array | None = None
+
+    @property
+    def on_clock(self) -> "Standing":
+        """With the age and the gap as the system's clock shows them."""
+        return self if self.clock is None else replace(self, age=self.clock, gap=self.clock_gap)
 
     def take(self, rows: Array) -> "Standing":
         """Some entries along the last axis."""
@@ -36,14 +50,17 @@ class Hazard:
     age: Array
     virtual: Array | None = None
     speed: Array | None = None
-    lead: Array | None = None
     factor: Array | None = None
 
     def _clock(self, t: Array) -> Array:
         return t if self.speed is None else t * self.speed
 
-    def _led(self, age: Array) -> Array:
-        return age if self.lead is None else age + self.lead
+    def times(self, factor: Array) -> "Hazard":
+        return replace(self, factor=factor if self.factor is None else factor * self.factor)
+
+    def ageing(self, wait: Array) -> Array:
+        """The virtual age that is gained in this time."""
+        return wait
 
     def position(self) -> Array | None:
         """u at the present age."""
@@ -52,14 +69,14 @@ class Hazard:
             return None
         if self.trend._constant:
             return self.trend.cumulative(xp, self.p, self._clock(virtual))
-        origin = self._clock(xp.maximum(self._led(self.age) - virtual, 0.0))
+        origin = self._clock(xp.maximum(self.age - virtual, 0.0))
         width = self._clock(xp.where(virtual > 0, virtual, 1.0))
         return xp.where(virtual > 0, self.trend.increment(xp, self.p, origin, width), 0.0)
 
     def _step(self, width: Array) -> tuple[Array, Array]:
         """The hazard over the next `width` > 0, and u at its end."""
         xp, p, u = self.xp, self.p, self.position()
-        gain = self.trend.increment(xp, p, self._clock(self._led(self.age)), self._clock(width))
+        gain = self.trend.increment(xp, p, self._clock(self.age), self._clock(width))
         if u is None:
             total, end = self.law.cumulative(xp, p, gain), gain
         else:
@@ -74,7 +91,7 @@ class Hazard:
         """The hazard over the next `width` > 0, and ln γ at its end, the age `time`."""
         xp = self.xp
         total, u = self._step(width)
-        log_rate = self.trend.log_rate(xp, self.p, self._clock(self._led(time)))
+        log_rate = self.trend.log_rate(xp, self.p, self._clock(time))
         for multiplier in (self.speed, self.factor):
             if multiplier is not None:
                 log_rate = log_rate + xp.log(multiplier)
@@ -100,17 +117,15 @@ class Hazard:
         u = self.position()
         hazard = hazard if self.factor is None else np.divide(hazard, self.factor)
         gain = self.law.advance(self.p, np.float64(0) if u is None else u, hazard)
-        width = self.trend.advance(self.p, self._clock(self._led(self.age)), gain)
+        width = self.trend.advance(self.p, self._clock(self.age), gain)
         return width if self.speed is None else width / self.speed
 
     def take(self, index: np.ndarray) -> "Hazard":
-        """Some of the paths, where every array has one entry for each."""
-
-        def part(x: Array) -> Array:
-            return x.take(index) if np.ndim(x) else x
-
-        arrays = {k: part(getattr(self, k)) for k in ("age", "virtual", "speed", "lead", "factor")}
-        return replace(self, p={name: part(x) for name, x in self.p.items()}, **arrays)
+        """Some of the paths, or of the systems."""
+        arrays = {
+            k: entries(getattr(self, k), index) for k in ("age", "virtual", "speed", "factor")
+        }
+        return replace(self, p={name: entries(x, index) for name, x in self.p.items()}, **arrays)
 
     def finite_mean(self, boost: Array = 1.0) -> Array:
         """Whether the wait has a mean, with the hazard multiplied by `boost`."""

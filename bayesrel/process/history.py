@@ -11,20 +11,23 @@ import numpy as np
 
 from bayesrel.data import windows
 from bayesrel.data.events import COUNT, END, FAILURE, PM, START, Events
-from bayesrel.errors import DataError, ModelError
-from bayesrel.process.acceleration import encode
+from bayesrel.errors import ModelError
+from bayesrel.process import inspected
 from bayesrel.process.almanac import Almanac
 from bayesrel.process.backend import BLOCK, Array
 from bayesrel.process.cells import Cells
 from bayesrel.process.groups import degree_entries
-from bayesrel.process.process import Process, system_table
+from bayesrel.process.process import Process
 from bayesrel.process.rounding import GRID, Gaps, Grid, rule
+from bayesrel.process.stints import Linked, Located, Stints, mapped
 from bayesrel.process.trellis import Trellis
+from bayesrel.process.watching import check_gaps_in_watch
 from bayesrel.process.work import Mix, row_numbers, row_work
 
 MAX_PAIRS = 5_000_000
 _INDICES = ("tied", "counted", "with_duration")
 _WHOLE = ("features", "known", "pairs", "is_cut", "almanac", "cells", "grid", "trellis")
+_WHOLE += ("stints", "of_periods", "of_links")  # type: ignore[assignment]
 # The kind of a period that ends with no event.
 CUT = -1
 
@@ -53,12 +56,14 @@ class History:
     tied: Array  # periods whose event fell somewhere within the resolution
     counted: Array
     with_duration: Array
-    features: Array  # systems × coefficients
+    features: Array  # systems × coefficients; the latest, where they change
     known: Array  # the distinct known degrees of repair
     pairs: History | None = None  # each period under each candidate for the last renewal
     is_cut: bool = False
-    # Each period's features less its system's, where they change within systems watched from new.
-    changes: Array | None = None
+    stints: Stints | None = None
+    # `located` and `links_located`, in a copy whose arrays are tensors.
+    of_periods: Located | None = None
+    of_links: Linked | None = None
     almanac: Almanac | None = None  # with drift
     cells: Cells | None = None
     # Under rounding="grid". The arrays above still describe the ages as recorded.
@@ -69,10 +74,12 @@ class History:
     fleet_degree: Array | None = None  # with groups: `degree`, were they all alike
 
     @classmethod
-    def of(cls, process: Process, events: Events) -> History:
-        """The periods of these events."""
+    def of(cls, process: Process, events: Events, exact: bool = False) -> History:
+        """The periods of these events. Ages that are `exact` were not rounded."""
+        if events._inspected:
+            return inspected.history(events, lambda lives: cls.of(process, lives, exact=True))
         model, kind = process.model, events.kind
-        has_counts = _check_gaps_in_watch(process, events)
+        has_counts = check_gaps_in_watch(process, events)
         row = np.flatnonzero((kind != START) & ~((kind == PM) & has_counts))
         kind, system, time = kind[row], events.system_index[row], events.time[row]
         first = np.append(True, system[1:] != system[:-1])
@@ -96,6 +103,7 @@ class History:
         if has_counts:
             count[kind == COUNT] = events.column("count").iloc[row[kind == COUNT]].to_numpy(float)
 
+        features, stints = Stints.of(process, events)
         history = cls(
             row=row,
             kind=kind,
@@ -117,7 +125,8 @@ class History:
             tied=np.flatnonzero(tied),
             counted=np.flatnonzero(count),
             with_duration=np.flatnonzero(~np.isnan(duration)),
-            features=encode(process.features, system_table(model, events)),
+            features=features,
+            stints=stints,
             known=known,
         )
         if process.groups:
@@ -126,7 +135,7 @@ class History:
         if (gaps := events._unwatched).size:
             history = history._without(gaps)
         history = history.with_pairs() if process.hidden_renewals else history
-        if rule(model.rounding, events) == GRID:
+        if not exact and rule(model.rounding, events) == GRID:
             history = history._on_grid(process, Gaps(events))
         if not process.drift:
             return history
@@ -161,7 +170,30 @@ class History:
         """Which of the optional arrays it has. Compiled code is shared only where they agree."""
         own = (self.constant, self.blind, self.trellis)
         inner = vars(self.trellis).values() if self.trellis else ()
-        return tuple(each is None for each in (*own, *inner))
+        changing = (self.stints.paced, self.stints.scaled) if self.stints else ((), ())
+        return *(each is None for each in (*own, *inner)), *map(bool, changing)
+
+    @cached_property
+    def located(self) -> Located | None:
+        """Where the periods lie among any stints."""
+        return self.of_periods or (Located.of(self) if self.stints else None)
+
+    @cached_property
+    def links_located(self) -> Linked | None:
+        return self.of_links or (Linked.of(self) if self.stints and self.trellis else None)
+
+    @property
+    def seen(self) -> Array:
+        """The features that the log has seen: each system's, or each stint's."""
+        return self.stints.seen if self.stints else self.features
+
+    @property
+    def met(self) -> np.ndarray:
+        """The features at the end of each period."""
+        own = self.features[self.system]
+        return (
+            own + self.stints.shift[self.stints.at(self.system, self.time)] if self.stints else own
+        )
 
     @property
     def size(self) -> int:
@@ -170,7 +202,9 @@ class History:
     @property
     def cost(self) -> int:
         """The array length that one evaluation of the likelihood handles."""
-        return (self.trellis or self.pairs or self).size
+        return (self.trellis or self.pairs or self).size + (
+            self.stints.begin.size if self.stints else 0
+        )
 
     @property
     def middle(self) -> np.ndarray:
@@ -181,6 +215,11 @@ class History:
     def failed(self) -> np.ndarray:
         """How many failures each period scores by their intensity."""
         return self.scored * (self.kind != PM)
+
+    @property
+    def found(self) -> int:
+        """How many failures were found at visits."""
+        return int(np.sum((self.time > self.start)[self.tied]))
 
     @cached_property
     def mixes(self) -> dict[int, Mix]:
@@ -203,10 +242,17 @@ class History:
 
     def map(self, change: Callable[[Array], Array]) -> History:
         """A copy with every array replaced by `change(array)`."""
-        own = ((each.name, getattr(self, each.name)) for each in fields(self))
-        arrays = {name: change(x) for name, x in own if isinstance(x, np.ndarray)}
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        arrays = {name: change(x) for name, x in arrays.items() if isinstance(x, np.ndarray)}
         for name in ("pairs", "cells", "trellis"):
             arrays[name] = (inner := getattr(self, name)) and inner.map(change)
+        if self.stints:
+            own = {
+                "stints": self.stints,
+                "of_periods": self.located,
+                "of_links": self.links_located,
+            }
+            arrays |= {name: x and mapped(x, change) for name, x in own.items()}
         return replace(self, **arrays)
 
     def _without(self, gaps: np.ndarray) -> History:
@@ -229,13 +275,18 @@ class History:
     def cut(self, system: np.ndarray, age: np.ndarray) -> History:
         """With the periods cut at these ages of these systems. The likelihood stays the same.
 
-        A count's period is left whole, since it is not known where in it the failures fell.
+        A count's period is left whole, as is that of a failure between visits: it is not known
+        where in it the failures fell.
         """
         # Complex numbers sort by system and then by age.
         cuts = np.unique(system + 1j * age)
         inside = np.searchsorted(self.system + 1j * self.time, cuts).clip(max=self.size - 1)
         keep = (self.system[inside] == cuts.real) & (self.count[inside] == 0)
-        keep &= (self.start[inside] < cuts.imag) & (cuts.imag < self.time[inside])
+        keep &= (
+            (self.exposed[inside] > 0)
+            & (self.start[inside] < cuts.imag)
+            & (cuts.imag < self.time[inside])
+        )
         period = np.sort(np.append(np.arange(self.size), inside[keep]))
         whole, new = self.take(period), np.append(period[1:] == period[:-1], False)
         later, time = np.roll(new, 1), whole.time.copy()
@@ -300,7 +351,7 @@ class History:
         """Sufficient statistics, where there are any: one period for each system."""
         if not process.poisson or process.censored or process.durations:
             return self
-        if self.tied.size or self.counted.size or self.is_cut or self.trellis:
+        if self.tied.size or self.counted.size or self.is_cut or self.trellis or self.stints:
             return self
         fails = self.failed > 0
         number = np.bincount(self.system, self.failed)
@@ -331,30 +382,3 @@ class History:
         if self.system[-1] >= 10 * stride:
             return self._linking(self.take(np.flatnonzero(self.system % stride == 0)[: 2 * size]))
         return self._linking(self.take(self.position <= size // (self.system[-1] + 1)))
-
-
-def _check_gaps_in_watch(process: Process, events: Events) -> bool:
-    """Refuse late starts and counts where the model needs more; say whether there are counts."""
-    counts = events.kind == COUNT
-    if counts.any() and (not process.poisson or process.censored):
-        raise DataError(
-            f"System {events.systems[events.system_index[counts.argmax()]]} has counts per "
-            "interval, but this model needs the age of every failure. Use a Poisson model, such "
-            "as PowerLawNHPP, or put the ages you assume into the log."
-        )
-    if events.unwatched.any() and not process.poisson:
-        raise DataError(
-            f"System {events.systems[int(events.unwatched.argmax())]} was watched in several "
-            "windows, and this model depends on what happened between them. Use a Poisson model, "
-            "such as PowerLawNHPP, or give each window a system name of its own."
-        )
-    late = events.start > 0
-    if late.any() and not process.poisson and process.model.unseen_history is None:
-        at = int(late.argmax())
-        raise DataError(
-            f"System {events.systems[at]} was first watched at age {events.start[at]:g}, and this "
-            "model depends on what happened before. State an assumption: "
-            "unseen_history='renewed' (as new at that age) or 'minimal' (as old as its age). "
-            "A Poisson model, such as PowerLawNHPP, needs none."
-        )
-    return bool(counts.any())

@@ -79,6 +79,10 @@ class RenewalLaw(Part, ABC):
             log_u = log_u + (xp.log(hazard) - log_total) * xp.exp(-log_slope)
         return log_u[0]
 
+    def _at_age(self, xp: Backend, p: Params, age: Array) -> tuple["RenewalLaw", Params]:
+        """A law and parameters that give the same Z at u = age / scale without the scale."""
+        return self, p
+
     def _power(self, p: Params) -> Array | None:
         """k where Z(c·u) = c^k·Z(u), if there is one."""
         return None

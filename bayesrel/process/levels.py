@@ -25,8 +25,7 @@ def exposures(xp: Backend, process: Process, p: Params, h: History) -> Array:
     if h.pairs:
         # Such periods are cut just before each event, so the rest hold all the hazard.
         return -likelihood.pointwise(xp, process, p, h) * (h.degree < 0)
-    hazard = process.causes[0].hazard(xp, p, likelihood.standing(xp, process, p, h))
-    return h.exposed * hazard.passed(h.width)
+    return h.exposed * likelihood.exposures(xp, process, p, h)
 
 
 def _inputs(xp: Backend, process: Process, p: Params, cells: Cells) -> tuple[Array, ...]:

@@ -4,17 +4,21 @@ The functions that take `xp` serve NumPy and PyTensor alike.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesrel.process import positions
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
+from bayesrel.process.causes import Cause
 from bayesrel.process.groups import degree_tables
 from bayesrel.process.hazard import Standing
 from bayesrel.process.history import History
 from bayesrel.process.ledgers import Rows
 from bayesrel.process.process import Process
 from bayesrel.process.repairs import older
+from bayesrel.process.stints import snapped
 
 
 def _rule(xp: Backend, process: Process, p: Params, h: History) -> Rows:
@@ -31,66 +35,116 @@ def _ledgers(xp: Backend, process: Process, p: Params, h: History, *steps: Array
 
 def ledgers(xp: Backend, process: Process, p: Params, h: History, left: Array) -> Array:
     """The repair's ledger after the last event, which `left` these virtual ages."""
-    _, _, since, time = clock(xp, process, p, h)
+    since, _, time, _ = readings(xp, process, p, h)
     return _ledgers(xp, process, p, h, h.system, left, time - since, h.degree, h.first)
+
+
+def readings(xp: Backend, process: Process, p: Params, h: History) -> tuple[Array, ...]:
+    """The system's clock at each period's last event, start and end; and `worn`.
+
+    That is the virtual age with which its watch began, or None where the clock shows the age.
+    """
+    clock, at = h.stints and h.stints.clock(xp, process, p), h.located
+    if not (clock and at):
+        return h.since, h.start, h.time, None
+    return clock(at.since), clock(at.start), clock(at.time), clock(at.worn)
+
+
+def _states(xp: Backend, process: Process, rule: Rows, gap: Array, of: Any, worn: Array) -> Array:
+    """The repair's recurrence over the steps `of` a history or a trellis."""
+    if worn is None:
+        return xp.recurrence(rule, gap, of.degree, of.since, of.first, of.initial)
+    # It is linear, so a start that depends on the parameters can be carried through apart.
+    rows, zero = (of.degree, of.since * np.nan, of.first), 0 * of.initial
+    states = xp.recurrence(rule, gap, *rows, zero)
+    if process.starts_worn:
+        states = states + worn * xp.recurrence(rule, zero, *rows, 1 + zero)
+    return states
 
 
 def repair_states(xp: Backend, process: Process, p: Params, h: History) -> Array | None:
     """What the last event left, for each period: V, then the repair's memory. None for V = 0."""
+    if process.memoryless or not (process.imperfect or process.starts_worn):
+        return None
+    since, _, time, worn = readings(xp, process, p, h)
     if not process.imperfect:
-        return (h.initial,) if process.starts_worn and not process.memoryless else None
-    _, _, since, time = clock(xp, process, p, h)
-    rule = _rule(xp, process, p, h)
-    ages = h.since if h.changes is None else h.since * np.nan
-    return xp.recurrence(rule, time - since, h.degree, ages, h.first, h.initial)
+        return (h.initial if worn is None else worn * (h.initial > 0),)
+    return _states(xp, process, _rule(xp, process, p, h), time - since, h, worn)
+
+
+def _acted_on(xp: Backend, process: Process, p: Params, h: History, system: Array) -> Params:
+    """The speed and the factor of these systems."""
+    both = process.speed(xp, p, h.features), process.factor(xp, p, h.features)
+    speed, factor = (None if x is None else x[..., system] for x in both)
+    return {"speed": speed, "factor": factor}
 
 
 def standing(xp: Backend, process: Process, p: Params, h: History) -> Standing:
-    """Where the system stands at the start of each period, with the clock as ∫A dt."""
-    speed = process.speed(xp, p, h.features)
-    speed = None if speed is None else speed[..., h.system]
+    """Where the system stands at the start of each period."""
     gap = h.start - h.since if h.is_cut else None
+    now = Standing(h.start, h.initial, gap, **_acted_on(xp, process, p, h, h.system))
+    since, start, _, worn = readings(xp, process, p, h)
+    if worn is not None:
+        now = replace(now, clock=start, clock_gap=start - since if h.is_cut else None)
     if process.hidden_renewals:
-        return Standing(h.start, h.initial, gap, speed)
-    pace, start, since, _ = clock(xp, process, p, h)
-    left = repair_states(xp, process, p, h)
+        if h.located and h.stints and (clock := h.stints.clock(xp, process, p)):
+            return replace(now, virtual=start - clock(h.located.origin))
+        return now
+    states = repair_states(xp, process, p, h)
+    left = None if states is None else states[0]
+    if left is not None and worn is not None:
+        left = snapped(xp, left, since)
     if not h.is_cut:
-        virtual = None if left is None else left[0]
+        virtual = left
     else:
-        virtual = start - since if left is None else older(xp, since, left[0], start)
+        virtual = start - since if left is None else older(xp, since, left, start)
     balance = None
     if (ledger := process.repair._ledger) and left is not None:
-        balance = ledgers(xp, process, p, h, left[0])[-1]
+        balance = ledgers(xp, process, p, h, left)[-1]
         if h.is_cut:
             own = process.along(xp, p, h.features, h.system)
-            balance = ledger.later(xp, own, balance, left[0], virtual)
-    if pace is None:
-        return Standing(h.start, virtual, gap, speed, balance=balance)
-    virtual = None if virtual is None else virtual / pace
-    return Standing(h.start, virtual, gap, speed * pace, start / pace - h.start, balance)
+            balance = ledger.later(xp, own, balance, left, virtual)
+    return replace(now, virtual=virtual, balance=balance)
 
 
-def clock(xp: Backend, process: Process, p: Params, h: History) -> tuple[Array, ...]:
-    """Each period's A over its system's last; ∫ of that to its start, last event and end."""
-    if h.changes is None:
-        return None, h.start, h.since, h.time
-    pace = xp.exp(process.log_speed(p, h.changes))
-    elapsed, zero = pace * (h.time - h.start), 0 * h.system
-    rows = zero * np.nan, h.first, 0.0 * zero
-    start = xp.recurrence([[1.0, 1.0]], elapsed, zero, *rows)[0]
-    runs_on = xp.join([1.0, 0.0])
-    gap = xp.recurrence([[runs_on, runs_on]], elapsed, 1 * (h.degree >= 0), *rows)[0]
-    return pace, start, start - gap, start + elapsed
+def _terms(
+    xp: Backend, process: Process, cause: Cause, p: Params, now: Standing, h: History, links: bool
+) -> tuple[Array, Array]:
+    """A cause's hazard over each period or link, and its ln γ at the end. p is by row."""
+    t = h.trellis
+    width, at = (t.width, t.time) if t and links else (h.width, h.scored_at)
+    located = h.links_located if links else h.located
+    if not (located and h.stints and cause.driven):
+        return cause.hazard(xp, p, now).terms(width, at)
+    row, system = located.pieces.row, t.system if t and links else h.system
+    p = process.along(xp, process.of_systems(p, row), h.features, system[row])
+    plain = now.on_clock.take(row)
+    hazard = cause.hazard(xp, p, plain)
+
+    def terms(width: Array, wait: Array) -> tuple[Array, Array]:
+        return hazard.terms(width, plain.age + wait)
+
+    return located.pieces.terms(xp, h.stints, p, terms, width, at - now.age)
+
+
+def exposures(xp: Backend, process: Process, p: Params, h: History) -> Array:
+    """∫γ of failures over the width of each period."""
+    now, failures = standing(xp, process, p, h), process.causes[0]
+    p = process.along(xp, process.of_systems(p, h.system), h.features, h.system)
+    if not h.stints:
+        return failures.hazard(xp, p, now).passed(h.width)
+    return _terms(xp, process, failures, p, now, h, False)[0]
 
 
 def _rates(
-    xp: Backend, process: Process, p: Params, now: Standing, width: Array, at: Array, cause: Array
+    xp: Backend, process: Process, p: Params, now: Standing, h: History, links: bool = False
 ) -> tuple[Array, Array, Array]:
-    """The hazard of all causes over `width`; that of each `cause` alone, and its ln γ at `at`."""
+    """The hazard of all causes in each period or link; that of the one that ends it, and ln γ."""
     hazards: list[tuple[Array, Array]] = []
+    cause = h.trellis.cause if h.trellis and links else h.cause
     for each in process.causes:
         if (share := each.share(p)) is None:
-            hazards.append(each.hazard(xp, p, now).terms(width, at))
+            hazards.append(_terms(xp, process, each, p, now, h, links))
         else:
             hazards.append((share * hazards[0][0], xp.log(share) + hazards[0][1]))
     total, own = hazards[0][0], hazards[0]
@@ -116,7 +170,7 @@ def scores(
 ) -> tuple[Array, Array]:
     """Each period's gain for the event that ends it, and the hazard it survived."""
     p = process.along(xp, process.of_systems(p, h.system), h.features, h.system)
-    total, own, log_intensity = _rates(xp, process, p, now, h.width, h.scored_at, h.cause)
+    total, own, log_intensity = _rates(xp, process, p, now, h)
     score = h.scored * log_intensity
     if h.constant is not None:
         score = score + h.constant
@@ -138,34 +192,44 @@ def scores(
 
 def _link_standing(xp: Backend, process: Process, p: Params, h: History) -> Standing:
     """Where the system stands at the start of each link."""
-    t = h.trellis
+    t, ledger = h.trellis, process.repair._ledger
     assert t
-    assert h.changes is None, "a link has one speed, so features cannot change within it"
-    virtual, balance, ledger = t.virtual, None, process.repair._ledger
+    now = Standing(t.start, None, t.gap, **_acted_on(xp, process, p, h, t.system))
+    virtual, balance = t.virtual, None
+    clock = h.stints and h.stints.clock(xp, process, p)
+    if clock and (link := h.links_located):
+        since, gap = clock(link.since), clock.pace[..., link.gap.stint] * link.gap.offset
+        now = replace(now, clock=since + gap, clock_gap=None if t.gap is None else gap)
+        virtual = None if virtual is None else since - clock(link.origin)
     if process.imperfect and (r := t.repairs):
-        rule = _rule(xp, process, p, h)
-        mean = xp.recurrence(rule, r.gap, r.degree, r.since, r.first, r.initial)[0]
+        rule, gap, worn, pace = _rule(xp, process, p, h), r.gap, None, None
+        if clock and (at := h.located):
+            # A gap passes at its recorded period's mean pace, and a cell at the pace before it.
+            length, pace = (h.time - h.since)[t.period], clock.pace[..., at.since.stint[t.period]]
+            mean = (clock(at.time) - clock(at.since))[..., t.period] / xp.where(
+                length > 0, length, 1
+            )
+            gap, worn = gap * xp.where(length > 0, mean, pace), clock(at.worn)[..., t.period]
+        mean = _states(xp, process, rule, gap, r, worn)[0]
         rows = r.cell_degree, r.cell_entry * np.nan, r.cell_first, 0.0 * r.cell_entry
         moved, spaced = (
-            xp.recurrence(rule, gap, *rows)[0][..., r.row]
-            for gap in (r.cell_entry, 1 - r.cell_entry)
+            xp.recurrence(rule, each, *rows)[0][..., r.row]
+            for each in (r.cell_entry, 1 - r.cell_entry)
         )
-        virtual = xp.maximum(mean[..., r.step] + (moved * r.shift + spaced * r.stretch), 0.0)
+        own = moved * r.shift + spaced * r.stretch
+        own = own if pace is None else own * pace[..., r.step]
+        virtual = xp.maximum(mean[..., r.step] + own, 0.0)
         if ledger:
             # It is a pure number, which moves too little within a cell to follow there.
-            steps = r.system, mean, r.gap, r.degree, r.first
+            steps = r.system, mean, gap, r.degree, r.first
             balance = _ledgers(xp, process, p, h, *steps)[-1][..., r.step]
     if t.gap is not None:
-        left, virtual = (
-            virtual,
-            t.gap if virtual is None else older(xp, t.start - t.gap, virtual, t.start),
-        )
+        left, start, gap = virtual, now.on_clock.age, now.on_clock.gap
+        virtual = gap if left is None else older(xp, start - gap, left, start)
         if ledger:
             own = process.along(xp, p, h.features, t.system)
             balance = ledger.later(xp, own, balance, left, virtual)
-    speed = process.speed(xp, p, h.features)
-    speed = None if speed is None else speed[..., t.system]
-    return Standing(t.start, virtual, t.gap, speed, balance=balance)
+    return replace(now, virtual=virtual, balance=balance)
 
 
 def link_scores(xp: Backend, process: Process, p: Params, h: History) -> tuple[Array, Array]:
@@ -173,7 +237,7 @@ def link_scores(xp: Backend, process: Process, p: Params, h: History) -> tuple[A
     t, now = h.trellis, _link_standing(xp, process, p, h)
     assert t
     p = process.along(xp, process.of_systems(p, t.system), h.features, t.system)
-    total, own, log_intensity = _rates(xp, process, p, now, t.width, t.time, t.cause)
+    total, own, log_intensity = _rates(xp, process, p, now, h, links=True)
     score, hazard = t.scored * log_intensity + t.log_weight, t.exposed * total
     if xp.present(t.tied):
         # The hazard may be infinite just after an event. It is taken as the power of the time
@@ -182,7 +246,10 @@ def link_scores(xp: Backend, process: Process, p: Params, h: History) -> tuple[A
         power = (log_intensity + 0 * t.width)[..., t.tied] - xp.log(mean)
         power = xp.minimum(xp.maximum(power, positions.LEAST), positions.MOST)
         # A virtual age smooths that start away, and a quadrature then misses less.
-        if (behind := t.start if process.poisson else now.virtual) is not None:
+        if (behind := now.on_clock.age if process.poisson else now.virtual) is not None:
+            if h.stints and h.links_located and now.clock is not None:
+                pieces = h.links_located.pieces
+                behind = behind * xp.exp(-h.stints.log_pace(p, pieces.stint[pieces.last]))
             power = power * xp.exp(-t.fading * xp.log1p(behind[..., t.tied] / t.width[t.tied]))
         density = lift = 0.0
         for k in reversed(range(positions.TERMS)):

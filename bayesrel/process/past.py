@@ -39,7 +39,10 @@ class Past:
         self.now = likelihood.standing(NUMPY, process, p, each).take(rows)
         system = each.system[rows]
         self.p = process.along(NUMPY, process.of_systems(p, system), history.features, system)
-        self.hazards = process.hazards(NUMPY, self.p, self.now)
+        if stints := history.stints:
+            stint = stints.at(each.system[rows], self.now.age, after=True)
+            self.now = replace(self.now, stint=stint)
+        self.hazards = process.hazards(self.p, self.now, stints)
 
     def _rows(self, values: Array) -> Array:
         return values if self.log_weight is None or not np.ndim(values) else values[self.member]
@@ -87,4 +90,4 @@ class Past:
             return self.hazards
         now = self.now.take(np.flatnonzero(np.diff(self.member, prepend=-1)))
         virtual = pick(*self.candidates(0.0), rng)
-        return self.process.hazards(NUMPY, self.p, replace(now, virtual=virtual))
+        return self.process.hazards(self.p, replace(now, virtual=virtual), self.history.stints)

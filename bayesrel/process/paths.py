@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ type Observer = Callable[[np.ndarray, Hazard, np.ndarray], None]
 
 _FAILURE, _RIVAL, _WORK, _RENEWAL, _DURATION = range(5)
 PLANNED = -1
+_OPTIONAL = ("speed", "factor", "clock", "clock_since")
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def run(
         "until": flat(until),
         **{f"left{k}": flat(values) for k, values in enumerate((*state.left, *state.ledger))},
     }
-    live |= {k: flat(x) for k in ("speed", "lead") if (x := getattr(state, k)) is not None}
+    live |= {k: flat(x) for k in _OPTIONAL if (x := getattr(state, k)) is not None}
+    if state.stints:
+        live["stint"] = flat(state.stint).astype(int)
     if state.weather:
         live["weather"] = state.weather.flat(state.shape)
     degrees = state.degrees(missing=np.nan)
@@ -131,14 +134,20 @@ def _next_event(
     """Moves each path to its next event, and drops those that have none in time."""
     age, process = live["age"], state.process
     p = _params(state, live["path"])
-    virtual = older(NUMPY, live["since"], live["left0"], age)
+    since, clock = live.get("clock_since", live["since"]), live.get("clock", age)
+    virtual = older(NUMPY, since, live["left0"], clock)
     kept = [live[name] for name in _left(state)[len(state.left) :]]
     balance = process.repair._balance(p, kept, live["left0"], virtual)
-    now = Standing(age, virtual, age - live["since"], live.get("speed"), live.get("lead"), balance)
-    failure, *rivals = process.hazards(NUMPY, p, now)
+    now = Standing(
+        age, virtual, age - live["since"], live.get("speed"), balance, live.get("factor")
+    )
+    if state.stints:
+        now = replace(now, clock=clock, clock_gap=clock - since, stint=live["stint"])
+    failure, *rivals = process.hazards(p, now, state.stints)
+    changing = failure
     if state.weather:
         live["weather"] = live["weather"].at(age)  # type: ignore[attr-defined]
-        failure = Drifting(failure, live["weather"], live["until"])  # type: ignore[arg-type,assignment]
+        failure = Drifting(failure, live["weather"], live["until"])  # type: ignore[arg-type]
     when = age + (np.inf if spared else failure.wait(live["hazard_left"]))
     if (lost := np.isnan(when)).any():
         watch.stop(live["path"][lost], "overflows")
@@ -161,6 +170,9 @@ def _next_event(
         carried = np.maximum(live["hazard_left"] - failure.cumulative(when - age), 1e-300)
         left = np.where(failed, left, carried)
         live["actions"], live["plans"] = live["actions"] + ~failed, live["plans"] + planned
+    if state.stints:
+        live["clock"] = clock + changing.ageing(np.fmin(when, live["until"]) - age)
+        live["stint"] = state.stints.at(state.stints.system[live["stint"]], when, after=True)
     live.update(hazard_left=left, when=when, cause=cause)
     return _keep(live, (when <= live["until"]) & (when < np.inf) & ~lost)
 
@@ -180,6 +192,7 @@ def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> S
             choice = np.searchsorted(mix.share.cumsum()[:-1], u)
             work[rows], index[rows] = mix.work[choice], mix.degree[choice]
 
+    since, clock = live.get("clock_since", live["since"]), live.get("clock", when)
     draw, duration = path // len(state.systems), None
     p = (
         _params(state, path)
@@ -193,9 +206,11 @@ def _repair(state: State, live: dict[str, np.ndarray], degrees: np.ndarray) -> S
             q = np.where(uniform(live["seed"], _RENEWAL, number) >= below, other, q)
             below = below + share
         names, pm = _left(state), 1.0 * ~failed if process.preventive else 0.0
-        after = process.repair._apply(p, q, pm, [live[name] for name in names], live["since"], when)
+        after = process.repair._apply(p, q, pm, [live[name] for name in names], since, clock)
         live.update(zip(names, after, strict=True))
     live["age"] = live["since"] = when
+    if state.stints:
+        live["clock_since"] = clock
     if process.durations:
         law = process.duration(NUMPY, p, process.duration_scales(NUMPY, state.p)[draw, work])
         duration = law.wait(-np.log(uniform(live["seed"], _DURATION, number)))

@@ -87,12 +87,7 @@ class Piecewise(Trend):
             raise ModelError("A simulated log has no dates, so give the change as an age.")
         return p.get(CHANGE, self.change)
 
-    def _on_clock(self, p: Params, speed: Array | None, lead: Array | None = None) -> Params:
-        if lead is not None:
-            raise ModelError(
-                "Piecewise cannot go with a stress or a covariate that changes within a system: "
-                "the change would no longer fall at one age. Use intensity_covariates for it."
-            )
+    def _on_clock(self, p: Params, speed: Array | None) -> Params:
         return p if speed is None else {**p, CHANGE: self._change(p) * speed}
 
     def cumulative(self, xp: Backend, p: Params, t: Array) -> Array:

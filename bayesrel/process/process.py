@@ -6,17 +6,21 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrel.data.events import FAILURE, PM, Events
 from bayesrel.errors import DataError, ModelError
+from bayesrel.process import inspected
 from bayesrel.process.acceleration import Feature, covariate_features, labelled
-from bayesrel.process.backend import Array, Backend, Params
+from bayesrel.process.backend import NUMPY, Array, Backend, Params
 from bayesrel.process.causes import Cause, Failures, KoziolGreen, OwnLaw
+from bayesrel.process.changing import Changing
+from bayesrel.process.coefficients import Coefficients
 from bayesrel.process.drift import LASTING, PASSING, Drift
-from bayesrel.process.groups import GROUP, SYSTEM, Groups, varying
+from bayesrel.process.groups import GROUP, Groups, varying
 from bayesrel.process.hazard import Hazard, Standing
 from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.parameter import Parameter, log_normal
@@ -25,6 +29,7 @@ from bayesrel.process.repairs import Repair
 from bayesrel.process.rules import preventive_work, up_to
 from bayesrel.process.seasons import found_harmonics
 from bayesrel.process.spec import KOZIOL_GREEN, Spec, Stress
+from bayesrel.process.stints import Stints, described
 from bayesrel.process.trends import Trend
 from bayesrel.process.values import ValueChecks
 from bayesrel.process.work import repair_types, row_numbers, row_work
@@ -46,15 +51,8 @@ def check_events(events: object) -> None:
         )
 
 
-def system_table(model: Spec, events: Events) -> pd.DataFrame:
-    """The stresses and covariates, with one row for each system."""
-    own = {SYSTEM: events.systems} if model.groups == SYSTEM else {}
-    columns = {name: own.get(name) or events.per_system(name) for name in model._columns}
-    return pd.DataFrame(columns, index=events.systems)
-
-
 @dataclass(frozen=True)
-class Process(ValueChecks):
+class Process(ValueChecks, Coefficients):
     """The parts of a model and its parameters. Equal processes share compiled code.
 
     `with_degree` and `with_duration` list the kinds of work whose degree of repair and whose
@@ -94,8 +92,8 @@ class Process(ValueChecks):
         """The process for these covariates and kinds of work; by default, without data."""
         features: list[Feature] = list(model._stresses)
         if table is not None:
-            for column in model.covariates:
-                features += covariate_features(table[column])
+            for stem, column in model._covariates:
+                features += covariate_features(table[column], stem)
         repair = model._repair
         failures = Failures(trend or model._trend, model._law, repair, model.max_q > 1)
         causes: list[Cause] = [failures]
@@ -116,7 +114,9 @@ class Process(ValueChecks):
             tuple(sorted(set(with_degree))),
             tuple(sorted(set(with_duration))),
             model,
-            drift=Drift(table is None or len(table) > 1, harmonics) if model.drift else None,
+            drift=Drift(table is None or table.index.nunique() > 1, harmonics)
+            if model.drift
+            else None,
             max_q=model.max_q,
             preventive=() if repair._side(pm=True) is repair else tuple(preventive),
         )
@@ -136,6 +136,7 @@ class Process(ValueChecks):
     def of(cls, model: Spec, events: Events) -> Process:
         """The process of a model on these events."""
         check_events(events)
+        inspected.check(model, events)
         repaired = (events.kind == FAILURE) | (events.kind == PM)
         types = repair_types(events, model.repair_types)
         work = row_work(events, model.repair_types, types)
@@ -154,13 +155,16 @@ class Process(ValueChecks):
             with_duration = np.unique(work[~np.isnan(durations)]).tolist()
             if not (durations > 0).any():
                 raise DataError(f"The column {model.duration_column!r} holds no repair duration.")
-        table, harmonics = system_table(model, events), 0
+        table, harmonics = described(model, events)[2], 0
         if model.drift:
             harmonics = found_harmonics(events)
         trend = model._trend._for_log(events, model.time_scale or events.end.mean())
-        return cls.outline(
+        process = cls.outline(
             model, table, types, with_degree, with_duration, harmonics, trend, preventive
         )
+        # A unit with one life is as old as its age.
+        worn = events._inspected and model.unseen_history is None
+        return replace(process, starts_worn=True) if worn else process
 
     @property
     def censored(self) -> bool:
@@ -255,7 +259,7 @@ class Process(ValueChecks):
 
     @cached_property
     def coefficients(self) -> list[str]:
-        """The names of the coefficients of ln A."""
+        """The names of the features' coefficients."""
         return [feature._parameter.name for feature in self.ungrouped.features]
 
     @cached_property
@@ -318,11 +322,6 @@ class Process(ValueChecks):
         out, others = self.groups.named(out) if self.groups else out, self.spellings.items()
         return {other: replace(out[name], name=other) for other, name in others} | out
 
-    def log_speed(self, p: Params, features: Array) -> Array | None:
-        """ln A of each system, its own effect aside; None where nothing acts."""
-        terms = [p[name] * features[..., k] for k, name in enumerate(self.coefficients)]
-        return sum(terms[1:], terms[0]) if terms else None
-
     def speed(self, xp: Backend, p: Params, features: Array) -> Array | None:
         """A for each system, with any `effect` in p; None where it is 1."""
         terms = [x for x in (self.log_speed(p, features), p.get(EFFECT)) if x is not None]
@@ -368,10 +367,15 @@ class Process(ValueChecks):
         rule = self.rule_of(work)
         return sum(share * rule._restored(p, q) for share, q in self.outcomes(degree))
 
-    def hazards(self, xp: Backend, p: Params, now: Standing) -> list[Hazard]:
-        """The intensity of each cause, until the next event."""
+    def hazards(self, p: Params, now: Standing, stints: Stints | None = None) -> list[Any]:
+        """Each cause's `Hazard` until the next event, which under `stints` is `Changing`."""
         assert not self.groups or GROUP in p, "the groups' own values must be put in place"
-        return [cause.hazard(xp, p, now) for cause in self.causes]
+        return [
+            Changing(cause.hazard(NUMPY, p, now.on_clock), now.age, stints, now.stint)
+            if stints and cause.driven
+            else cause.hazard(NUMPY, p, now)
+            for cause in self.causes
+        ]
 
     def over_first(self, p: Params) -> Array:
         """The failures' intensity with all that are proportional to it, over its own."""

@@ -8,25 +8,36 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.common.arguments import as_number, whole_number
+from bayesrel.common.text import listing
+from bayesrel.data.changes import changed, of_systems
 from bayesrel.data.events import END, FAILURE, PM, Events
+from bayesrel.data.inspections import inspected
 from bayesrel.errors import DataError, ModelError
 from bayesrel.process import paths
-from bayesrel.process.acceleration import as_label, encode
+from bayesrel.process.acceleration import as_label
 from bayesrel.process.almanac import STEPS, Almanac
 from bayesrel.process.drift import FLEET, LASTING, PASSING
 from bayesrel.process.groups import ANY, SYSTEM
+from bayesrel.process.inspected import check
 from bayesrel.process.likelihood import columns
 from bayesrel.process.process import Process
 from bayesrel.process.spec import Spec
 from bayesrel.process.state import State
+from bayesrel.process.stints import Stints, described
 from bayesrel.process.work import Mix
 
 type Covariates = Mapping[str, Any] | pd.DataFrame
 
 
-def covariate_table(model: Spec, values: Covariates | None, systems: int | None) -> pd.DataFrame:
-    """Stresses and covariates of systems that are not in a log, one row each."""
+def covariate_table(
+    model: Spec,
+    values: Covariates | None,
+    systems: int | None,
+    usual: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Stresses and covariates of systems that are not in a log, by default the `usual`."""
     needed, given = model._columns, {SYSTEM: ANY} if model.groups == SYSTEM else {}
+    given |= {**(usual or {})}
     given |= {} if values is None else dict(values.items())
     if missing := [name for name in needed if name not in given]:
         raise ModelError(f"A new system needs its {', '.join(missing)}: {{{missing[0]!r}: ...}}.")
@@ -60,8 +71,14 @@ class Design:
         pm: float | Sequence[float] | None = None,
         repairs: Mapping[Any, float] | None = None,
         time_unit: str | None = None,
+        changes: Covariates | None = None,
+        visits: float | Sequence[float] | None = None,
     ) -> None:
-        self.time_unit = time_unit
+        self.time_unit, self.visits = time_unit, visits
+        if visits is not None:
+            if until is None or failures not in (None, 1) or pm is not None:
+                raise ModelError("visits is for one life each: give until=, and no failures or pm.")
+            failures = 1
         if failures is None and until is None:
             raise ModelError("Say when to stop: failures=number, until=age, or both.")
         if model.drift and until is None:
@@ -81,8 +98,10 @@ class Design:
         self.mix, types, self.known = _mix(model, repairs)
         extra = [1] if pm is not None or model.censoring else []
         open_ = [*(index for index in self.mix.degree.tolist() if index < 2 + len(types)), *extra]
-        self.process = Process.outline(model, self.table, types, open_, self.mix.work.tolist())
-        self.features = encode(self.process.features, self.table)
+        self.plan = _planned(self.table, changes)
+        table = described(model, self.plan)[2]
+        self.process = Process.outline(model, table, types, open_, self.mix.work.tolist())
+        self.features, self.stints = Stints.of(self.process, self.plan)
 
     def _in_weather(self, none: State, rng: np.random.Generator) -> State:
         """New systems, which start so as to end at one moment, as a log with no dates is read."""
@@ -101,12 +120,12 @@ class Design:
         process, model = self.process, self.process.model
         mixes = {FAILURE: self.mix, PM: Mix.plain(PM)}
         p = columns(process.checked(params))
-        state = State.new(process, p, (), None, self.known, mixes)
+        state = State.new(process, p, (), self.known, mixes)
         if process.drift:
             state = self._in_weather(state, rng)
         else:
             state = state.others(self.systems, self.features, rng)
-        steps = []
+        state, steps = state.within(self.stints, np.arange(len(self.systems))), []
         options: Any = {"until": self.until, "failures": self.failures, "schedule": self.schedule}
         for step in paths.run(state, rng, **options):
             steps.append(step)
@@ -128,8 +147,9 @@ class Design:
                 "failures under these parameters. Stop at an age instead: until=age."
             )
 
-        described = self.table.drop(columns=SYSTEM, errors="ignore")
-        extra: dict[str, Any] = {name: described[name].array.take(system) for name in described}
+        table = self.table.drop(columns=SYSTEM, errors="ignore")
+        extra: dict[str, Any] = {name: table[name].array.take(system) for name in table}
+        extra |= {name: x.at(system, time).array for name, x in self.plan._changes.items()}
         if model.repair_types:
             extra[model.repair_types] = np.array([None, None, *process.types])[joined("work", 0)]
         if model.repair_degrees:
@@ -139,14 +159,55 @@ class Design:
             extra[model.duration_column] = joined("duration", np.nan)
         order = np.lexsort((kind, time, system))
         extra = {name: values[order] for name, values in extra.items()}
-        return Events._from_arrays(
+        log = Events._from_arrays(
             self.systems,
             system[order],
             time[order],
             kind[order],
             columns=extra,
             time_unit=self.time_unit,
+            changes=of_systems(self.plan._changes, np.arange(last.size), time[-last.size :]),
         )
+        return log if self.visits is None else self._visited(log)
+
+    def _visited(self, log: Events) -> Events:
+        """The log as visits would show it. The last is at the end of the watch."""
+        until, visits = np.broadcast_to(self.until, log.n_systems), np.asarray(self.visits, float)
+        if visits.ndim > 1 or not np.all((visits > 0) & (visits < np.inf)):
+            raise ModelError("visits takes a positive interval, or a list of positive ages.")
+        if visits.ndim:
+            ages = np.r_[0, np.sort(visits), np.inf]
+            before, after = (ages[np.searchsorted(ages, log.end) - k] for k in (1, 0))
+        else:
+            before, after = (visits * (np.ceil(log.end / visits) - k) for k in (1, 0))
+        ends = np.minimum(after, until)
+        changes = of_systems(self.plan._changes, np.arange(ends.size), ends)
+        log = inspected(log._with(time=ends[log.system_index], changes=changes), before)
+        check(self.process.model, log)
+        return log
+
+
+def _planned(table: pd.DataFrame, changes: Covariates | None) -> Events:
+    """Systems that begin with the values of `table`, and are watched through all the changes."""
+    size, ends = len(table), np.full(len(table), np.finfo(float).max)
+    fleet = Events._from_arrays(table.index, range(size), ends, [END] * size, columns=table)
+    if changes is None:
+        return fleet
+    frame = pd.DataFrame(changes)
+    names = frame.columns.difference(["system", "time"])
+    if "time" not in frame or not len(names) or not names.isin(table.columns).all():
+        raise ModelError(
+            "changes takes a column time, one for each covariate or stress that changes "
+            f"({listing(table.columns) or 'the model has none'}), and if need be one for system."
+        )
+    age = pd.to_numeric(frame["time"], errors="coerce").to_numpy(float)
+    owners = frame["system"] if "system" in frame else pd.Series(None, frame.index)
+    if not (np.all((age >= 0) & (age < np.inf)) and owners.dropna().isin(table.index).all()):
+        raise ModelError("Each change needs an age of 0 or more, and a system such as S1 or none.")
+    every = np.flatnonzero(owners.isna())
+    rows = np.append(every.repeat(size), np.flatnonzero(owners.notna()))
+    system = np.append(np.tile(range(size), every.size), table.index.get_indexer(owners.dropna()))
+    return changed(fleet, system, age[rows], frame[names].iloc[rows])
 
 
 def _schedule(pm: float | Sequence[float]) -> paths.Schedule:

@@ -8,7 +8,8 @@ from typing import Any
 
 from bayesrel.common.arguments import as_number, unknown
 from bayesrel.errors import ModelError
-from bayesrel.process.acceleration import Arrhenius, InversePower
+from bayesrel.process.acceleration import CLOCK, INTENSITY, Arrhenius, InversePower
+from bayesrel.process.aged import NAMED_LAWS, AgedWeibull
 from bayesrel.process.altered import Lives
 from bayesrel.process.laws import LAWS, RenewalLaw, UnitMean
 from bayesrel.process.phases import NAMED_TRENDS
@@ -86,6 +87,7 @@ class Spec:
     modes: str | None = None
     repair_pm: str | Repair | None = None
     max_q: float = 1.0
+    intensity_covariates: Sequence[str] = ()
     groups: str | None = None
     varying: Sequence[str] = ()
 
@@ -96,6 +98,7 @@ class Spec:
         tidy: dict[str, Any] = {
             "stress": tuple(stress) if isinstance(stress, list | tuple) else (stress,),
             "covariates": _names(self.covariates),
+            "intensity_covariates": _names(self.intensity_covariates),
             "varying": _names(self.varying),
             "max_q": as_number("max_q", self.max_q),
             "fixed": FrozenMap({k: as_number(k, v) for k, v in (self.fixed or {}).items()}),
@@ -120,7 +123,7 @@ class Spec:
 
     @property
     def _law(self) -> RenewalLaw:
-        law = _part("renewal law", self.renewal, LAWS, RenewalLaw)
+        law = _part("renewal law", self.renewal, NAMED_LAWS, RenewalLaw)
         law = Lives() if law._memoryless and self._repair._ledger else law
         return UnitMean(law) if self.unit_mean else law
 
@@ -153,7 +156,19 @@ class Spec:
     def _columns(self) -> list[str]:
         """The columns that describe a system."""
         groups = [] if self.groups is None else [self.groups]
-        return [*(stress.column for stress in self._stresses), *self.covariates, *groups]
+        return [*self._conditions, *groups]
+
+    @property
+    def _covariates(self) -> list[tuple[str, str]]:
+        """Each covariate, after what the names of its coefficients begin with."""
+        scaling = [(INTENSITY, column) for column in self.intensity_covariates]
+        return [*((CLOCK, column) for column in self.covariates), *scaling]
+
+    @property
+    def _conditions(self) -> list[str]:
+        """The columns of all stresses and covariates."""
+        stresses = [stress.column for stress in self._stresses]
+        return [*stresses, *self.covariates, *self.intensity_covariates]
 
     @property
     def _own_priors(self) -> Mapping[str, Prior]:
@@ -163,6 +178,11 @@ class Spec:
         kinds = [type(stress) for stress in self._stresses]
         if not set(kinds) <= {Arrhenius, InversePower} or len(set(kinds)) < len(kinds):
             raise ModelError("stress takes br.Arrhenius(...), br.InversePower(...) or one of each.")
+        if both := set(self.covariates).intersection(self.intensity_covariates):
+            raise ModelError(
+                f"{min(both)!r} cannot be in covariates and intensity_covariates: a log can hardly "
+                "tell the two effects apart. Fit each, and use br.compare."
+            )
         if self.censoring_clock not in (None, "virtual_age", "gap"):
             raise unknown("censoring_clock", self.censoring_clock, ("virtual_age", "gap"))
         if self.censoring_clock and self.censoring != KOZIOL_GREEN:
@@ -170,6 +190,13 @@ class Spec:
         if self.unseen_history not in (None, "renewed", "minimal"):
             raise unknown("unseen_history", self.unseen_history, ("renewed", "minimal"))
         self._check_repairs()
+        if isinstance(getattr(self._law, "law", self._law), AgedWeibull) and (
+            self.unit_mean or not self._trend._constant
+        ):
+            raise ModelError(
+                "An initial age is a time, so renewal='aged_weibull' takes no trend and no "
+                "unit_mean: under those the law does not run on time."
+            )
         self._check_groups()
         if self.rounding not in ROUNDINGS:
             raise unknown("rounding", self.rounding, ROUNDINGS)
@@ -237,7 +264,7 @@ class Spec:
                 "modes cannot go with censoring: every mode would count each random pm row as an "
                 "event of its own. Log those rows as failures of one more mode instead."
             )
-        if self.modes in (*self.covariates, *(stress.column for stress in self._stresses)):
+        if self.modes in self._conditions:
             raise ModelError(
                 f"{self.modes!r} cannot be the mode and a covariate too: a covariate describes a "
                 "system before it fails. Each mode has its own rate already."

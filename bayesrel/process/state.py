@@ -20,6 +20,7 @@ from bayesrel.process.likelihood import in_chunks, n_draws, take_draws
 from bayesrel.process.past import Past, pick
 from bayesrel.process.process import EFFECT, Process
 from bayesrel.process.repairs import older
+from bayesrel.process.stints import Stints, snapped
 from bayesrel.process.weather import Drifting, Weather
 from bayesrel.process.work import Mix
 
@@ -42,10 +43,15 @@ class State:
     known: np.ndarray  # the distinct known degrees of repair
     mixes: dict[int, Mix]  # by FAILURE and PM
     weight: np.ndarray | None = None
-    lead: np.ndarray | None = None  # as in `Standing`
     retired: tuple[str, ...] = ()  # the systems of the log that are left out
     weather: Weather | None = None  # under drift; without it conditions are their long-run average
     ledger: tuple[np.ndarray, ...] = ()  # the repair's, after the last event
+    factor: np.ndarray | None = None  # on the intensity
+    # Where conditions change: each system's stint, and its clock now and at the last event.
+    stints: Stints | None = None
+    stint: Array = None
+    clock: Array = None
+    clock_since: Array = None
 
     @classmethod
     @np.errstate(all="ignore")
@@ -60,8 +66,7 @@ class State:
         """The systems of a log at their end rows."""
         last = np.flatnonzero(history.kind == END)
         since, age = history.since[last], history.time[last]
-        speed = process.speed(NUMPY, p, history.features)
-        state = cls.new(process, p, systems, speed, history.known, history.mixes)
+        state = cls.new(process, p, systems, history.known, history.mixes).like(history.features)
         left, weight = (history.initial[last][None], *state.left[1:]), None
 
         def renewals(p: Params) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +85,7 @@ class State:
         elif history.pairs:
             left = (in_chunks(lambda some: pick(*renewals(some), rng), p, history.cost),)
         elif process.imperfect:
-            own = history.changes is None and not state.ledger
+            own = not (history.stints or state.ledger)
             names = set(process.repair_parameters) & set(p) if own else p
             fixed = not any(np.ptp(p[name]) for name in names)
             some = take_draws(p, [0]) if fixed else p
@@ -88,11 +93,11 @@ class State:
             left, state = both[: len(left)], replace(state, ledger=both[len(left) :])
         p = process.placed(p, history.features)
         state = replace(state, p=p, age=age, since=since[None], left=left, weight=weight)
-        state = state.under(history.almanac, rng)
-        if history.changes is None:
-            return state
-        since, time = (x[:, last] for x in likelihood.clock(NUMPY, process, p, history)[2:])
-        return replace(state, since=age - (time - since), lead=time - age)
+        state = state.within(history.stints, history.system[last])
+        if history.stints:
+            worn = state.left[0] if process.imperfect else state.clock_since * (left[0] > 0)
+            state = replace(state, left=(snapped(NUMPY, worn, state.clock_since), *left[1:]))
+        return state.under(history.almanac, rng)
 
     @classmethod
     def new(
@@ -100,16 +105,55 @@ class State:
         process: Process,
         p: Params,
         systems: tuple[str, ...],
-        speed: np.ndarray | None,
         known: np.ndarray | None = None,
         mixes: dict[int, Mix] | None = None,
     ) -> State:
-        """Systems at age 0."""
+        """Systems at age 0, which `like` gives their features."""
         zero, known = np.zeros(len(systems)), np.zeros(0) if known is None else known
         left = (zero[None],) * len(process.repair._rows(p, 0.5, 0.0))
         ledger = (zero[None],) * (kept.size if (kept := process.repair._ledger) else 0)
         mixes = mixes or {kind: Mix.plain(kind) for kind in (FAILURE, PM)}
-        return cls(process, p, systems, zero, zero[None], left, speed, known, mixes, ledger=ledger)
+        return cls(process, p, systems, zero, zero[None], left, None, known, mixes, ledger=ledger)
+
+    def like(self, features: np.ndarray, own: Params | None = None) -> State:
+        """With these features, and with any effect in p or among their `own` parameters."""
+        speed = self.process.speed(NUMPY, {**self.p, **(own or {})}, features)
+        factor = self.process.factor(NUMPY, self.p, features)
+        return replace(self, p=self.process.placed(self.p, features), speed=speed, factor=factor)
+
+    def within(self, stints: Stints | None, system: np.ndarray) -> State:
+        """As these systems of the stints, at their present ages."""
+        if stints is None:
+            return self
+        clock = np.array([self.age, self.since[0]])[None]
+        if stints.paced:
+            marks = stints.marks(system, clock[0])
+
+            def read(p: Params) -> np.ndarray:
+                return stints.clock(NUMPY, self.process, p)(marks)  # type: ignore[misc]
+
+            clock = in_chunks(read, self.process.shared(self.p), stints.begin.size)
+        stint = stints.at(system, self.age, after=True)[None]
+        return replace(self, stints=stints, stint=stint, clock=clock[:, 0], clock_since=clock[:, 1])
+
+    def rewound(self, age: np.ndarray) -> State:
+        """As if the watch of each system began at this age."""
+        state = replace(self, age=age, since=age[None])
+        if self.stints:
+            state = state.within(self.stints, self.stints.system[self.stint[0]])
+        zero = np.zeros((1, age.size))
+        left = state._readings[1] * self.process.starts_worn + zero, *[zero] * (len(self.left) - 1)
+        return replace(state, left=left, ledger=(zero,) * len(self.ledger))
+
+    @property
+    def settled(self) -> bool:
+        """Whether no change of conditions lies ahead."""
+        return not self.stints or bool(np.isinf(self.stints.end[self.stint]).all())
+
+    @property
+    def _readings(self) -> tuple[Array, Array]:
+        """The clock at the last event, and now."""
+        return (self.clock_since, self.clock) if self.stints else (self.since, self.age)
 
     def under(self, almanac: Almanac | None, rng: np.random.Generator) -> State:
         """With the levels of drift, if any, moved from the parameters into simulated weather."""
@@ -133,11 +177,10 @@ class State:
         self, systems: tuple[str, ...], features: np.ndarray, rng: np.random.Generator
     ) -> State:
         """New systems under the same draws, each with an effect of its own in every draw."""
-        p = dict(self.process.placed(self.process.shared(self.p), features))
+        p = self.process.shared(self.p)
         if self.process.latent:
             p[EFFECT] = p["spread"] * rng.standard_normal((self.draws, len(systems)))
-        speed = self.process.speed(NUMPY, p, features)
-        state = self.new(self.process, p, systems, speed, self.known, self.mixes)
+        state = self.new(self.process, p, systems, self.known, self.mixes).like(features)
         weather = self.weather and self.weather.others(len(systems), self.process.lasting(p), rng)
         return replace(state, weather=weather)
 
@@ -167,13 +210,20 @@ class State:
 
     @cached_property
     def now(self) -> Standing:
-        virtual = older(NUMPY, self.since, self.left[0], self.age)
+        assert (self.factor is not None) == bool(self.process.scaling), "it needs its features"
+        since, clock = self._readings
+        virtual = older(NUMPY, since, self.left[0], clock)
         balance = self.process.repair._balance(self.p, self.ledger, self.left[0], virtual)
-        return Standing(self.age, virtual, self.age - self.since, self.speed, self.lead, balance)
+        now = Standing(self.age, virtual, self.age - self.since, self.speed, balance, self.factor)
+        return (
+            replace(now, clock=clock, clock_gap=clock - since, stint=self.stint)
+            if self.stints
+            else now
+        )
 
     def hazards(self) -> list[Hazard]:
         """The intensity of each cause, from now until the next event."""
-        failure, *rivals = self.process.hazards(NUMPY, self.p, self.now)
+        failure, *rivals = self.process.hazards(self.p, self.now, self.stints)
         return [Drifting(failure, self.weather) if self.weather else failure, *rivals]  # type: ignore[list-item]
 
     def failure(self) -> Hazard:
@@ -183,9 +233,10 @@ class State:
     def repaired(self, q: Array) -> State:
         """After a repair made now. A system whose last event is now has had its repair."""
         before, size = (*self.left, *self.ledger), len(self.left)
-        after = self.process.repair._apply(self.p, q, 0.0, before, self.since, self.age)
+        after = self.process.repair._apply(self.p, q, 0.0, before, *self._readings)
         both = tuple(np.where(self.age > self.since, *x) for x in zip(after, before, strict=True))
-        return replace(self, since=self.age[None], left=both[:size], ledger=both[size:])
+        state = replace(self, since=self.age[None], clock_since=self.clock)
+        return replace(state, left=both[:size], ledger=both[size:])
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The mean over draws, for each system."""
@@ -208,7 +259,7 @@ class State:
             ledger=tuple(map(made, zip(*(s.ledger for s in states), strict=True))),
             **{
                 k: made([getattr(s, k) for s in states])
-                for k in ("since", "speed", "weight", "lead")
+                for k in ("since", "speed", "weight", "factor", "stint", "clock", "clock_since")
             },
         )
 
@@ -222,6 +273,10 @@ class State:
 
     def joined(self, other: State) -> State:
         """These systems and those of another state with the same draws."""
+        if self.stints:
+            # Any system's last stint serves a new one: it changes nothing, and never ends.
+            stint = np.full(other.since.shape, self.stints.begin.size - 1)
+            other = replace(other, stint=stint, clock=other.since, clock_since=other.since)
         state = self._rebuilt(
             [self, other],
             lambda a, b: np.hstack(

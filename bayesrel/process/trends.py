@@ -83,7 +83,7 @@ class Trend(Part, ABC):
         """With what only a log, and its reference time, can settle."""
         return self
 
-    def _on_clock(self, p: Params, speed: Array | None, lead: Array | None = None) -> Params:
+    def _on_clock(self, p: Params, speed: Array | None) -> Params:
         """The parameters with its `_ages` as a clock of this speed shows them."""
         return p
 

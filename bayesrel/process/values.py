@@ -54,7 +54,7 @@ class ValueChecks:
     def check_spelling(self) -> None:
         """Catch the misspellings that can be caught before the data name the last parameters."""
         model, same = self.model, self.spellings
-        open_ended = [labelled("coef", column) for column in model.covariates]
+        open_ended = [labelled(*each) for each in model._covariates]
         if model.repair_types:
             open_ended += [f"{stem}_" for stem in (self.degree, "duration_scale") if stem]
         for given in (model.fixed, self.own_priors):

@@ -156,14 +156,12 @@ def _by_mode(made: Mapping[str, Decision], result: Result, asked: Questions) -> 
 def decision(result: Result, asked: Questions) -> Section:
     """The options side by side, and the one to take."""
     costs = prices(result, asked)
-    if result.model._stresses and (
-        missing := [name for name in result.model.covariates if name not in (asked.at or {})]
-    ):
+    if result.model._stresses and (missing := asked.unstated(result)):
         raise ModelError(f"It is for one kind of system: state its {listing(missing)} with at=.")
     options = asked.given("discount", "year", "at", "longest", "seed")
     made: Any = plan.decide(result, **costs, **options)
     section = (_one if isinstance(made, Decision) else _by_mode)(made, result, asked)
-    section.answer, at = made, asked.at or {}
+    section.answer, at = made, asked.conditions(result)
     where = [f"{plain(name)} {plain(value)}" for name, value in at.items()]
     where += ["normal use"] * any(each.column not in at for each in result.model._stresses)
     section.advice.append(_priced(result, asked, costs))

@@ -195,6 +195,9 @@ def _curves(result: Result, prob: float) -> Section:
     def plot(function: Any, caption: str) -> Plot:
         return Plot.of(caption, function, result, prob=prob)
 
+    if result.events._inspected:
+        caption = "The share of units failed: by the model, and from the inspections alone."
+        return Section(plots=[Plot(caption, diagnostics.turnbull(result, prob=prob).plot)])
     figures = [
         plot(plots.cumulative, "Failures so far. A curve that bends upward means deterioration."),
         plot(plots.intensity, "The rate of failure at each age, by the model."),

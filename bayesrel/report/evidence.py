@@ -69,6 +69,8 @@ def reconcile(analysis: Analysis, result: Result) -> None:
     why = "The tests look only within each system's own history, and have less to go on."
     if events.n_pm and any(each.imperfect for each in used):
         why = "The tests ignore the services, which hide wear, and the model allows for them."
+    elif events._changes and result.model._conditions:
+        why = "The tests put every change down to age, and the model allows for the logged ones."
     elif tested and any(each.drift for each in used):
         why = (
             "The tests put every change down to age, and the model allows for changing conditions."

@@ -172,6 +172,7 @@ def _schedule(result: Result, asked: Questions) -> str:
 
 def _assumptions(result: Result, asked: Questions) -> str:
     usage = "" if asked.usage is None else ", at the usage stated"
+    usage += f", with {result._ahead.said}" * bool(result._ahead.said)
     retired = int(result.events.retired.sum())
     fleet = f", and leaves out {plural(retired, 'retired system')}" * bool(retired)
     free = asked.schedule(result.events) is not None and not (asked.cost_pm or asked.cost_planned)
@@ -180,7 +181,7 @@ def _assumptions(result: Result, asked: Questions) -> str:
 
 
 def _replacement(result: Result, asked: Questions) -> Plan:
-    if missing := [name for name in result.model.covariates if name not in (asked.at or {})]:
+    if missing := asked.unstated(result):
         raise ModelError(f"It is for a new system: state its {listing(missing)} with at=.")
     options = asked.given("cost_planned", "cost_failure", "at", "longest", "seed")
     return plan.replacement(result, **options)

@@ -11,6 +11,7 @@ from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
 from bayesrel.future.practice import LOGGED
 from bayesrel.plan.common import about
+from bayesrel.results.result import Result
 
 NONE = "none"
 _PRICES = ("cost_planned", "cost_pm")
@@ -83,6 +84,14 @@ class Questions:
         positive("parts_per_pm", given.get("parts_per_pm", 0), zero=True)
         if isinstance(self.pm, str) and self.pm not in (LOGGED, NONE):
             raise ModelError(f"pm= takes an interval, {LOGGED} or {NONE}, not {self.pm!r}.")
+
+    def conditions(self, result: Result) -> dict[str, Any]:
+        """The values that are stated or assumed for a new system."""
+        return {**result._ahead.values, **(self.at or {})}
+
+    def unstated(self, result: Result) -> list[str]:
+        """The covariates that a new system still needs."""
+        return [name for _, name in result.model._covariates if name not in self.conditions(result)]
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these options that are set, as keywords."""

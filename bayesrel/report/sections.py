@@ -63,6 +63,8 @@ def add_fit(analysis: Analysis, fitted: Result | Ranking, questions: Questions) 
         name = "average of models"
     analysis.subtitle = f"{counts} · {name}{', by mode' * bool(result.model.modes)} · {known.how}"
 
+    analysis.subtitle += f" · assuming {result._ahead.said}" * bool(result._ahead.said)
+
     add_log(analysis, events)
     analysis.add(SUMMARY, "findings", SUMMARY, lambda: _findings(result, questions))
     if (known.process.stresses or questions.at) and not result.model.modes:
@@ -89,7 +91,8 @@ def _findings(result: Result, questions: Questions) -> Section:
             tiles.append(Tile(f"{word} of {question}", percent(probability), _verdict(probability)))
     mtbf = found.table.loc["mtbf"]
     each, note = ", per system" if result.events.n_systems > 1 else "", ""
-    each += ", at the log's stresses" * bool(known.process.stresses)
+    logged = any(x.column not in result._ahead.values for x in known.process.stresses)
+    each += ", at the log's stresses" * logged
     if not np.isnan(mtbf["lower"]):
         note = (
             f"{100 * questions.prob:g}% interval {about(mtbf['lower'])} to {about(mtbf['upper'])}"
@@ -124,7 +127,7 @@ def _life(result: Result, questions: Questions) -> Section:
 
     stresses = main(result).process.stresses
     units = {each.column: f" {each.unit}" for each in stresses if isinstance(each, Arrhenius)}
-    use = {each.column: f"{each.use:g}" for each in stresses} | dict(questions.at or {})
+    use = {each.column: f"{each.use:g}" for each in stresses} | questions.conditions(result)
     where = ", ".join(f"{name} {value}{units.get(name, '')}" for name, value in use.items())
     sentence = (
         f"At {where}, a new system's mean life is {told(mean)}, and nine in ten last at least "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesrel.common.arguments import Seed
 from bayesrel.common.display import Block
 from bayesrel.common.text import listing, plural, quote
 from bayesrel.inference import groups
+from bayesrel.inference.bound import Ahead
 from bayesrel.inference.draws import Blend
 from bayesrel.results import writing
 from bayesrel.results.posterior import Posterior
@@ -49,6 +51,10 @@ class Average(Result):
         self.fits = {name: fits[name] for name in self.weights}
         parts = [(w, self.fits[name]._known) for name, w in self.weights.items() if w]
         super().__init__(Blend(parts), warnings)
+
+    def _facing(self, ahead: Ahead) -> Self:
+        fits = {name: fit._facing(ahead) for name, fit in self.fits.items()}
+        return type(self)(self._table, fits, self.failed, self.warnings)
 
     def summary(self) -> pd.DataFrame:
         """Each model's `weight`, then the columns of `br.compare` for the log's own future."""

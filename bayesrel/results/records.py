@@ -8,7 +8,7 @@ from typing import Any
 
 from bayesrel.inference.space import Space
 from bayesrel.process.acceleration import Arrhenius, InversePower
-from bayesrel.process.laws import LAWS
+from bayesrel.process.aged import NAMED_LAWS
 from bayesrel.process.parameter import Part
 from bayesrel.process.phases import NAMED_TRENDS, Piecewise
 from bayesrel.process.prior import NonInformative, Prior, SemiConjugate
@@ -50,7 +50,7 @@ def typed_from(record: Record) -> Any:
 
 
 def _part_record(part: Part) -> str | Record:
-    if any(known.get(part.name) == part for known in (NAMED_TRENDS, LAWS, REPAIRS)):
+    if any(known.get(part.name) == part for known in (NAMED_TRENDS, NAMED_LAWS, REPAIRS)):
         return part.name
     if type(part) in _TYPES.values():
         return _typed_record(part)
@@ -65,6 +65,7 @@ def model_record(model: Spec) -> Record:
     }
     options["stress"] = [_typed_record(stress) for stress in model._stresses]
     options["covariates"], options["fixed"] = list(model.covariates), dict(model.fixed)
+    options["intensity_covariates"] = list(model.intensity_covariates)
     options["priors"] = {name: _prior_record(prior) for name, prior in model._own_priors.items()}
     record = {"name": type(model).__name__, "options": options}
     if not isinstance(model.priors, Mapping):

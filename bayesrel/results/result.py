@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -12,11 +13,13 @@ from bayesrel.common.arguments import Seed
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import plural
 from bayesrel.errors import BayesrelWarning, ModelError, warn
+from bayesrel.future.assumptions import assumed
 from bayesrel.future.coming import next_event, next_failure
 from bayesrel.future.counts import forecast
 from bayesrel.future.forecast import Forecast
 from bayesrel.future.life import life
 from bayesrel.future.prediction import NextEvent, Prediction
+from bayesrel.inference.bound import Ahead
 from bayesrel.inference.draws import Belief, Draws, New, leading
 from bayesrel.process.process import Process
 from bayesrel.results import writing
@@ -54,7 +57,8 @@ class Result(Displayed):
     def _heading(self, what: str) -> list[Block]:
         events = self.events
         counts = f"{plural(events.n_failures, 'failure')} of {plural(events.n_systems, 'system')}"
-        return [f"{what}: {self.model._title()}", f"Data: {counts}"]
+        said = [f"Assuming {self._ahead.said}"] * bool(self._ahead.said)
+        return [f"{what}: {self.model._title()}", f"Data: {counts}", *said]
 
     def _footing(self) -> list[Block]:
         return [f"Warning: {text}" for text in self.warnings]
@@ -129,8 +133,37 @@ class Result(Displayed):
             self._known, horizon, usage, pm, new, added, cost_failure, cost_planned, draws, seed
         )
 
+    def assuming(self, values: Mapping[str, Any], *, after: float = 0.0) -> Self:
+        """The same fit, with covariates or stresses that take other values in the time to come.
+
+        Its predictions, forecasts and plans answer "what if we derate?". The wear of the past
+        stays. Without this, each system goes on under its latest values.
+
+        Parameters
+        ----------
+        values : dict
+            By column: one value for all, or a dict for some systems. One for all is also the
+            default of new systems.
+        after : float
+            The age that each system gains before the change. Call again for further steps. New
+            systems, the MTBF and long-run plans take the last values.
+        """
+        models = [each for member in self._members for _, each in belief(member).parts]
+        return self._facing(assumed(models, values, after))
+
+    def _facing(self, ahead: Ahead) -> Self:
+        out = copy.copy(self)
+        out._known = self._known.facing(ahead)
+        return out
+
+    @property
+    def _ahead(self) -> Ahead:
+        return main(self._members[0]).bound.ahead
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, priors, data and estimates to one netCDF file, for `br.load`."""
+        if self._ahead.said:
+            raise ModelError("A file holds no assumptions. Save the fit that this one came from.")
         writing.write(*self._contents(), self.events, path)
 
     def _contents(self) -> writing.Contents:

@@ -281,3 +281,10 @@ def test_a_posterior_gives_a_credible_interval_for_a_system():
 def test_large_sample_critical_values(law, table):
     result = cl.LifeTest(np.arange(1, 201)).ks_test(law, simulations=4999, seed=1)
     assert [200**0.5 * result.critical_value(a) for a in (0.1, 0.05)] == approx(table, abs=0.03)
+
+
+def test_the_demonstration_time_puts_the_lower_bound_on_the_goal():
+    assert cl.demonstration_time(100, 0.9) == approx(100 * np.log(10))
+    time = cl.demonstration_time(100, 0.8, failures=2)
+    test = cl.LifeTest([5, 9], units=1, stop_time=time, replacement=True)
+    assert test.exponential(0.8, side="lower")["lower"]["mean"] == approx(100)

@@ -130,3 +130,18 @@ def test_an_age_out_of_reach_warns():
 def test_bad_input(call, message):
     with pytest.raises(ModelError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("shape", "shift", "age"), [(3, 0, 8), (0.5, 0, 2), (2, 3, 5), (2, 5, 3)])
+def test_an_initial_age_conditions_the_law(shape, shift, age):
+    new = cl.weibull(scale=10, shape=shape, shift=shift)
+    law, t = cl.weibull(scale=10, shape=shape, shift=shift, initial_age=age), np.r_[0, 2.5, 9]
+    assert law.sf(t) == approx(new.sf(age + t) / new.sf(age))
+    assert law.pdf(t) == approx(new.pdf(age + t) / new.sf(age))
+    assert law.isf(law.sf(t[1:])) == approx(t[1:])
+    assert cl.mean_life(law) == approx(integrate.quad(new.sf, age, np.inf)[0] / new.sf(age), 1e-6)
+
+
+def test_a_very_old_unit_keeps_its_digits():
+    law = cl.weibull(scale=1, shape=2, initial_age=1e6)
+    assert cl.mean_life(law) == approx(0.5e-6, rel=1e-6)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesrel as br
-from bayesrel.data.changes import stints
+from bayesrel.data.changes import stints_of
 from bayesrel.data.inspections import intervals
 from bayesrel.errors import DataWarning
 
@@ -79,7 +79,7 @@ def test_the_register_gives_the_first_values_but_not_the_present_ones():
     with pytest.raises(br.DataError, match="as it is now"):
         read(LOG, changes="system,time,load\nA,4,9\n", systems="system,load\nA,9\nB,7\n")
     with pytest.raises(br.DataError, match="A has no value of 'load' before age 4"):
-        stints(read(LOG, changes="system,time,load\nA,4,9\n"), ["load"])
+        stints_of(read(LOG, changes="system,time,load\nA,4,9\n"), ["load"])
 
 
 @pytest.mark.parametrize(

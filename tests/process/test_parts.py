@@ -3,11 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from pytest import approx
-from scipy import integrate
 
 import bayesrel as br
 from bayesrel.inference.bound import Bound
@@ -16,8 +13,7 @@ from bayesrel.process import likelihood, paths
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.past import Past
 from bayesrel.process.state import State
-from bayesrel.process.symbolic import PYTENSOR
-from tests.examples import every_example, log, small
+from tests.examples import every_example, small
 from tests.support import external
 
 
@@ -36,61 +32,6 @@ def test_cuts_change_neither_the_likelihood_nor_the_hazard_met(name):
     assert likelihood.total(process, p, cut) == approx(likelihood.total(process, p, whole))
     met = (likelihood.by_system(Past(process, p, h).integrated(), h) for h in (cut, whole))
     assert next(met) == approx(next(met))
-
-
-LOADED = {"scale": 2.0, "beta": 1.3, "shape": 1.8, "q": 0.4, "coef_load": 0.7}
-FAILURES, STEPS, LOADS = [1.0, 2.5, 4.2], [1.7, 3.0, 4.6], [0.5, -1.0, 1.0, 0.2]
-
-
-def stepped_load():
-    rows = [("A", age, "failure", LOADS[-1]) for age in FAILURES] + [("A", 5, "end", LOADS[-1])]
-    events = log(*rows, columns=("system", "time", "event", "load"))
-    bound = Bound(br.WeibullWeibullTIRP(covariates=["load"]), events)
-    cut = bound.history.cut(0, np.array(STEPS))
-    loads = np.array(LOADS)[np.searchsorted(STEPS, cut.start, "right")]
-    return bound, replace(cut, changes=loads[:, None] - LOADS[-1])
-
-
-def loaded_intensity(t):
-    """γ from its definition, with the clock by quadrature."""
-
-    def speed(t):
-        return np.exp(0.7 * LOADS[np.searchsorted(STEPS, t)])
-
-    def clock(t):
-        return integrate.quad(speed, 0, t, points=[s for s in STEPS if s < t] or None)[0]
-
-    virtual = last = 0.0
-    for reading in (clock(age) for age in FAILURES if age < t):
-        virtual, last = 0.4 * (virtual + reading - last), reading
-    u = (clock(t) / 2) ** 1.3 - ((last - virtual) / 2) ** 1.3
-    return 1.8 * u**0.8 * speed(t) * 1.3 / 2 * (clock(t) / 2) ** 0.3
-
-
-@np.errstate(all="ignore")
-def test_the_clock_is_the_integral_of_a_changing_speed():
-    bound, history = stepped_load()
-    p, points = columns(bound, LOADED), FAILURES + STEPS
-    expected = np.log(list(map(loaded_intensity, FAILURES))).sum()
-    expected -= integrate.quad(loaded_intensity, 0, 5, points=points)[0]
-    assert likelihood.total(bound.process, p, history)[0] == approx(expected)
-    state = State.at_end(bound.process, p, history, ("A",), np.random.default_rng(0))
-    assert state.failure().cumulative(1.5).item() == approx(
-        integrate.quad(loaded_intensity, 5, 6.5)[0]
-    )
-
-
-@np.errstate(all="ignore")
-def test_the_gradient_passes_through_that_clock():
-    bound, history = stepped_load()
-    x, at = pt.dvector(), np.array(list(LOADED.values()))
-    p = {name: x[k] for k, name in enumerate(LOADED)}
-    total = likelihood.pointwise(PYTENSOR, bound.process, p, history.map(pt.constant)).sum()
-    found = pytensor.function([x], pytensor.grad(total, x), mode="FAST_COMPILE")(at)
-    around = at + 1e-6 * np.vstack([np.eye(5), -np.eye(5)])
-    p = likelihood.columns(dict(zip(LOADED, around.T, strict=True)))
-    values = likelihood.total(bound.process, p, history)
-    assert found == approx((values[:5] - values[5:]) / 2e-6, rel=1e-5)
 
 
 @np.errstate(all="ignore")
