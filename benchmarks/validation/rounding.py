@@ -1,8 +1,9 @@
 """Coverage of 90% intervals on simulated logs whose ages are rounded to whole days.
 
 Thousands of full fits would take hours. So each posterior, under the default priors and the
-default rule, is climbed from the truth. With 200 failures it is then importance sampled, and
-with 2,000 taken as normal in the sampler's coordinates.
+default rule, is climbed from the truth. It is then importance sampled or, with 2,000 failures
+and no q, taken as normal in the sampler's coordinates. With q the shape has a long tail towards
+q = 1, which a proposal at the peak would miss.
 """
 
 import warnings
@@ -75,16 +76,17 @@ def ranks(bound: Bound, truth: dict[str, float], rng: np.random.Generator) -> di
     target = Target.of(bound.process, bound.events, bound.history, "posterior")
     start = target.space.coordinates(columns(bound.process.complete(NUMPY, truth)))
     mode = maximise(target, start, target.closed, False)
-    if bound.events.n_failures > 1000:
+    long, skewed = bound.events.n_failures > 1000, "q" in truth
+    if long and not skewed:
         x = rng.multivariate_normal(mode.x[0], np.linalg.inv(mode.curvature[0]), 4000)
         weight = np.full(len(x), 1 / len(x))
     else:
         proposal = Proposal.at_modes(mode)
-        for _ in range(4):
+        for done in range(5):
             x = proposal.draw(_DRAWS, rng)
             log_weight = np.maximum(target(x) - proposal.log_density(x), -1e12)
             weight = special.softmax(log_weight)
-            if 1 / (weight @ weight) > _DRAWS / 3:
+            if 1 / (weight @ weight) > _DRAWS / 3 and done >= 2 * (skewed and not long):
                 break
             proposal = Proposal.fitted(x, log_weight, rng, most=2)
     p = target.space.columns(x)
