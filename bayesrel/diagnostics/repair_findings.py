@@ -32,7 +32,8 @@ def _reach(process: Process, work: int, p: dict[str, float]) -> str:
     """What the work's degree is a share of."""
     rule = process.rule_of(work)
     if rule._ledger:
-        what, memory = "the rise in the failure rate", getattr(rule, "memory", None)
+        change = "rise" if p.get("shape", 1) >= 1 else "fall"
+        what, memory = f"the {change} in the failure rate", getattr(rule, "memory", None)
     else:
         first, *rest = rule.transition(p, 0.5)
         what, memory = "the ageing", len(rest) + 1 if rest or first[0] != first[-1] else None

@@ -19,6 +19,7 @@ from bayesrel.inference.bound import Bound
 from bayesrel.inference.draws import Draws
 from bayesrel.inference.optimize import FLAT, curvature_at, over_steps
 from bayesrel.inference.profile import profile_interval
+from bayesrel.inference.repair_checks import about_repairs
 from bayesrel.inference.target import Target
 from bayesrel.process.backend import NUMPY, Params
 from bayesrel.process.parameter import Parameter, log_normal
@@ -85,7 +86,7 @@ def fit_ml(bound: Bound, method: str = "auto", **options: Any) -> tuple[Estimate
     fit = Estimate(bound, params)
     fit._target = target
     notes += phase_checks.about_estimate(bound, target, params)
-    notes += cautions.about_quadrature(bound, params)
+    notes += cautions.about_quadrature(bound, params) + about_repairs(bound, params)
     return fit, [*cautions.about_model(bound), *notes, *fit._cautions()]
 
 
@@ -95,7 +96,12 @@ def fit_map(bound: Bound, method: str = "auto", **options: Any) -> tuple[Mode, c
     params, notes = _search(method, options)(bound, target)
     prior = cautions.about_joint_prior(bound, target.space)
     notes += _overpooled(target, params) + cautions.about_quadrature(bound, params)
-    return Mode(bound, params), [*cautions.about_model(bound), *notes, *prior]
+    return Mode(bound, params), [
+        *cautions.about_model(bound),
+        *notes,
+        *prior,
+        *about_repairs(bound, params),
+    ]
 
 
 def _overpooled(target: Target, p: Params) -> cautions.Notes:

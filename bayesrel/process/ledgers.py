@@ -41,6 +41,10 @@ class Ledger:
     def check(self, trend: Trend, law: RenewalLaw) -> None:
         """Refuse parts that it cannot go with."""
 
+    def doubt(self, p: Params) -> tuple[Array, str]:
+        """The draws under which the rule breaks down, and what to say of that."""
+        return 0.0, ""
+
     def _per_weight(self, xp: Backend, p: Params, virtual: Array) -> Array:
         weight = self.weight(xp, p, virtual)
         return 1 / xp.where(weight > 0, weight, 1.0)

@@ -217,6 +217,13 @@ class _Reductions(Ledger):
                 "hazard is the power-law intensity, with shape for beta."
             )
 
+    def doubt(self, p: Params) -> tuple[Array, str]:
+        return p["shape"] < 1, (
+            "ARI is a rule for systems that wear, and here the failure rate falls with age "
+            "(shape < 1). Its formula would pass below 0 and is held there, so a system may never "
+            "fail again, and q is forced towards 1. Use repair='kijima2', or PowerLawNHPP."
+        )
+
 
 @dataclass(frozen=True, repr=False)
 class ARI(Repair):

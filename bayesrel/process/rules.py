@@ -45,6 +45,9 @@ class _Ledgers(Ledger):
     def check(self, trend: Trend, law: RenewalLaw) -> None:
         self.kind.check(trend, law)
 
+    def doubt(self, p: Params) -> tuple[Array, str]:
+        return self.kind.doubt(p)
+
 
 @dataclass(frozen=True, repr=False)
 class TwoRules(Repair):

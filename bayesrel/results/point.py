@@ -33,7 +33,9 @@ class Given(Result):
     @cached_property
     def log_likelihood(self) -> float:
         """ln L at `params`, with any system effects integrated out."""
-        return float(self._known.log_likelihood()[0])
+        value = float(self._known.log_likelihood()[0])
+        # The formulas keep ln 0 finite, as a huge number, for the sake of their gradients.
+        return -math.inf if value < -1e99 else value
 
     def summary(self) -> pd.DataFrame:
         """The parameters, and the quantities derived from them."""

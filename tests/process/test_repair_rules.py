@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, special
 
 import bayesrel as br
 from bayesrel.inference.bound import Bound
@@ -196,10 +196,50 @@ def test_a_falling_ari_intensity_stops_at_zero():
     # After a failure at 1 it is (1 / √t − 1 / 2) / 2, which ends at 4 having added 1 / 4.
     short, long = (model.log_likelihood(br.Events([1.0], end=end), p) for end in (4.0, 400.0))
     assert short == pytest.approx(np.log(0.5) - 1 - 0.25) == long
-    assert model.log_likelihood(br.Events([1.0, 5.0], end=5.0), p) < -1e50
+    assert model.log_likelihood(br.Events([1.0, 5.0], end=5.0), p) == -np.inf
     coming = model.given(br.Events([1.0], end=1.0), p).next_failure()
     assert coming.cdf(1e6).item() == pytest.approx(-np.expm1(-0.25))
     assert coming.quantile(0.3).item() == np.inf
+
+
+@pytest.mark.filterwarnings("ignore:The ML estimate of q")
+@pytest.mark.parametrize("fit", ["fit_ml", "fit_map", "fit"])
+def test_ari_says_when_the_rate_falls(fit):
+    improving = br.PowerLawNHPP().simulate(
+        {"scale": 10, "beta": 0.6}, systems=20, until=200, seed=1
+    )
+    with pytest.warns(br.errors.EstimateWarning, match="systems that wear"):
+        getattr(general(br.ARI()), fit)(improving, **({"seed": 1} if fit == "fit" else {}))
+
+
+@pytest.mark.parametrize(
+    ("model", "degree"),
+    [(general("geometric"), {"ratio": 0.8}), (general("kijima2", max_q=2), {"q": 1.5})],
+)
+def test_an_explosion_is_refused_and_the_next_failure_still_given(model, degree):
+    with pytest.raises(br.ModelError, match="explodes"):
+        model.simulate(WEAR | degree, until=50, seed=1)
+    given = model.given(br.Events([1.0, 2.5], end=3.0), WEAR | degree)
+    with pytest.raises(br.ModelError, match="explodes"):
+        given.forecast(50, draws=200, seed=1)
+    assert 3 < given.next_failure().median().item() < 5
+
+
+def test_the_geometric_process_has_its_mean_lives():
+    given = general("geometric").given(br.Events([1.0, 2.5], end=2.5), WEAR | {"ratio": 0.8})
+    life = 2.0 * special.gamma(1 + 1 / 2.3) * 0.8**2
+    assert br.diagnostics.findings(given).table["estimate"]["mtbf"] == pytest.approx(life, rel=1e-3)
+    third = given.next_failure(k=3, seed=1).mean().item()
+    assert third - 2.5 == pytest.approx(life * (1 + 0.8 + 0.64), rel=0.02)
+
+
+def test_findings_name_harm_only_where_there_is_some():
+    model = general("kijima1", repair_pm="kijima2", max_q=4)
+    simulated = model.simulate(WEAR | {"q": 2.5, "q_pm": 0.1}, systems=40, until=6, pm=2, seed=1)
+    found = br.diagnostics.findings(model.fit_ml(simulated))
+    chances = found.table["probability"]
+    assert chances["restoration"] > 0.95 and chances["restoration_pm"] < 0.05
+    assert "Repairs do harm" in " ".join(found.sentences)
 
 
 def test_the_ari_wait_inverts_its_hazard_everywhere():
