@@ -29,7 +29,6 @@ from bayesrel.plan.options import (
     Option,
     Options,
     Rule,
-    without_purchase,
 )
 from bayesrel.plan.rates import is_renewal
 from bayesrel.process.acceleration import encode
@@ -40,6 +39,8 @@ if TYPE_CHECKING:
 
 # A smaller share of the cost is no reason to change a practice, or to wait for more data.
 _SLIGHT = 0.02
+# A draw that costs this many times what a cheap one does has run away.
+_RUNAWAY = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -61,7 +62,7 @@ class Decision(Plan):
     value_of_information : float
         The cost rate that knowing the parameters would be expected to save.
     life : float
-        The age by which a life ends under every option; inf where the failure rate settles.
+        The oldest age that the options go by; inf where the failure rate settles.
     table : DataFrame
         By option: the `action` in words, its `setting`, its `cost_rate` with a 95% band (`lower`,
         `upper`), its `saving` and `saving_probability`, and the chance that it is the `cheapest`.
@@ -100,7 +101,9 @@ class Decision(Plan):
             if len(self.table) == 1:
                 return "No other option could be valued."
             return f"No other option that could be valued is expected to save {_SLIGHT:.0%}."
-        text = f"In the long run that saves about {chance(self.saving)} against today's practice"
+        share = chance(self.saving)
+        share = f"about {share}" if share[0].isdigit() else share
+        text = f"In the long run that saves {share} against today's practice"
         if not self._uncertain:
             return f"{text}."
         if self.saving_probability < 0.5:
@@ -233,10 +236,11 @@ def decide(
     """The policy with the least E[cost of a cycle] / E[its length], against today's practice.
 
     The options are to go on as the log shows, to run to failure, to service at an interval, to
-    replace at an age, and to replace at the n-th failure. No horizon enters. Where the failure
-    rate settles, a system may be kept for ever. Where it does not, a life ends by the oldest
-    age seen, so that no saving rests on ages beyond the log. Today's practice is kept unless
-    another saves 2%. An ML fit decides by its normal approximation.
+    replace at an age, and to replace at the n-th failure. No horizon enters. A system that is
+    kept costs what it does once its failure rate has settled or, if that never does, at the
+    oldest age seen: no saving rests on ageing far beyond the log. Where the oldest systems were
+    retired, every life ends at that age. Today's practice is kept unless another saves 2%. An ML
+    fit decides by its normal approximation.
 
     Parameters
     ----------
@@ -255,7 +259,7 @@ def decide(
     at : float or dict, optional
         A system's covariates and stresses. By default the fleet's covariates, at normal use.
     longest : float, optional
-        The longest life to consider, in place of the oldest age seen.
+        The age at which every life ends, unless the failure rate settles.
     seed : int, optional
         By default a repeated call gives the same answer.
     """
@@ -282,8 +286,9 @@ def decide(
     life = oldest if longest is None else positive("longest", longest)
     if not life:
         raise ModelError("The log has no ages to go by. Give the longest life: longest=.")
+    ends = longest is not None or bool(events.retired[events.end >= 0.9 * events.end.max()].all())
     search = Options(
-        known, features, prices, life, int(np.random.default_rng(seed).integers(2**63))
+        known, features, prices, life, ends, int(np.random.default_rng(seed).integers(2**63))
     )
 
     options, left_out, blind = {TODAY: search.today()}, {}, unserviceable(known)
@@ -304,10 +309,7 @@ def decide(
         options[COUNT] = search.counted(serviced and bool(blind))
 
     uncertain = is_uncertain(known)
-    whole = options
-    if not search.settled and new:
-        options, whole = without_purchase(options, prices, life, _SLIGHT)
-    table = _table(options, uncertain).assign(cheapest=_table(whole, uncertain)["cheapest"])
+    table = _table(options, uncertain)
     words = [_worded(name, each, unit, renews, serviced) for name, each in options.items()]
     table.insert(0, "action", words)
     choice = str(table["cost_rate"].idxmin())
@@ -322,11 +324,15 @@ def decide(
     row, best = table.loc[choice], options[choice]
 
     notes = []
-    if not search.settled:
-        bought = "is costed over a life that ends"
-        bought = "includes a new system" if new and options is whole else bought
-        seen = ", the oldest age seen" * (longest is None)
-        notes.append(f"Every option {bought} by age {lasting(life, unit)}{seen}.")
+    oldest_age = f"age {lasting(life, unit)}{', the oldest seen' * (longest is None)}"
+    if search.ends:
+        bought = "includes a new system" if new else "is costed over a life that ends"
+        notes.append(f"Every option {bought} by {oldest_age}.")
+    elif not search.settled:
+        notes.append(
+            f"A system that is kept is taken to go on failing as at {oldest_age}. Decide again "
+            "once systems are well past that."
+        )
     if discount:
         notes.append(f"Costs are discounted at {100 * discount:g}% a year.")
     caution = ""
@@ -346,7 +352,7 @@ def decide(
         saving=float(row["saving"]),
         saving_probability=float(row["saving_probability"]),
         near_optimal=best.near,
-        value_of_information=_information(whole, whole[choice].rates[..., 0]) if uncertain else 0.0,
+        value_of_information=_information(options, best.rates[..., 0]) if uncertain else 0.0,
         life=np.inf if search.settled else life,
         mc_error=error,
         table=table,
@@ -356,10 +362,22 @@ def decide(
             columns=["option", "setting", "cost_rate"],
         ).set_index("option"),
         time_unit=unit,
-        warnings=doubts(belief(result)) + cautioned(caution),
+        warnings=doubts(belief(result)) + cautioned(caution, _runaway(today)),
         _rule=best.rule(best.best),
         _uncertain=uncertain,
         _notes=tuple(notes),
+    )
+
+
+def _runaway(today: np.ndarray) -> str:
+    """Whether today's mean cost is that of the draws in which failures come without end."""
+    wild = ~(today < _RUNAWAY * np.quantile(today, 0.1, method="lower"))
+    if not wild.any() or not (np.isinf(today).any() or today[wild].sum() > today[~wild].sum()):
+        return ""
+    return (
+        f"As today, failures come ever faster and the process explodes in {chance(wild.mean())} "
+        "of the futures. They outweigh all others, so the saving means little. If that cannot "
+        "happen, rule it out with a prior, or use another repair rule."
     )
 
 

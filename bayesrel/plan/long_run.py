@@ -2,8 +2,8 @@
 
 A policy's costs repeat over a window of ages. With C the discounted cost up to an age, the
 equivalent rate is r·[C(a) + (C(b) − C(a)) / (1 − exp(−r·(b − a)))], or (C(b) − C(a)) / (b − a)
-with no discount. The window is a whole life where systems are replaced, and otherwise lies
-beyond the age by which repairs have made the failure rate settle.
+with no discount. The window is a whole life where systems are replaced. For a system that is kept
+it lies beyond the age by which the failure rate settles or, if it never does, at the oldest age.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _ROWS, _MOST_PATHS, _MOST_EVENTS, _MOST_STEPS = 200, 8000, 120_000, 3000
 _KINDS = 6
 # Repairs that carry more of the virtual age over than this settle only at ages never seen.
 _CARRIED = 0.85
-_CELLS = 32
+_CELLS, _WINDOWS = 32, 8
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,11 @@ def ages_seen(known: Draws, features: np.ndarray) -> tuple[float, float]:
     faster = 1.0 if shift is None else np.exp(np.clip(shift, -50, 50))[history.system]
     since, _, time, _ = readings(NUMPY, process, middle, history)
     return float(np.max(time * faster)), float(np.max((time - since) * faster))
+
+
+def _whole(length: Any, beat: float) -> np.ndarray:
+    """Rounded up to whole beats, if there are any."""
+    return np.ceil(length / beat - 1e-9) * beat if beat < np.inf else length
 
 
 def _uncensored(state: State) -> State:
@@ -192,19 +197,39 @@ class NewSystems:
         cost += prices.new * np.exp(-prices.rate * ages)
         return self._fleet(np.stack([cost, failures, actions], -1) / prices.annuity(ages)[:, None])
 
-    @np.errstate(all="ignore")
     def for_ever(
         self, practice: Practice | None = None, censored: bool = False, beat: float = np.inf
     ) -> np.ndarray:
         """With no replacement. The window holds whole `beat`s, the interval of any services."""
-        prices, step = self.prices, min(self.gap, beat)
+        step = min(self.gap, beat)
         ages = step * np.array([self.settling, max(14, self.settling)])
         if practice and any(waits.size > 1 for waits, _ in practice.laws) and beat < np.inf:
             # Irregular services take several of their own intervals to average out.
             ages = np.maximum(ages, [2 * beat, 4 * beat])
-        ages = (np.ceil(ages / beat - 1e-9) * beat if beat < np.inf else ages).cumsum()
-        both = np.stack(self._by_age(ages * (1 + 1e-9), practice, censored), -1)
-        rates = prices.rate * both[:, 0] + (both[:, 1] - both[:, 0]) / prices.annuity(np.ptp(ages))
+        start, width = _whole(ages, beat)
+        return self._repeated(np.array([start]), width, practice, censored)
+
+    def kept(
+        self, age: float, practice: Practice | None, censored: bool, beat: float
+    ) -> np.ndarray:
+        """With no replacement, and no ageing beyond `age`.
+
+        The windows centre on that age, so that a trend favours no interval. They overlap, so
+        that it hardly matters where in its cycle of services a system then stands.
+        """
+        width = min(float(_whole(age / 8, beat)), age)
+        starts = age - width * (np.arange(_WINDOWS, 0, -1) - 0.5) / _WINDOWS
+        return self._repeated(starts, width, practice, censored)
+
+    @np.errstate(all="ignore")
+    def _repeated(
+        self, starts: np.ndarray, width: float, practice: Practice | None, censored: bool
+    ) -> np.ndarray:
+        """If the costs of a window go on for good; the mean over these windows."""
+        prices, ages = self.prices, np.append(starts, starts + width) * (1 + 1e-9)
+        both = np.stack(self._by_age(ages, practice, censored), -1)
+        before, after = (each.mean(1) for each in np.split(both, 2, 1))
+        rates = prices.rate * before + (after - before) / prices.annuity(width)
         rates = np.where(np.isnan(rates), np.inf, rates)
         cost = prices.failure * rates[:, 0] + prices.service * rates[:, 1]
         return self._fleet(np.column_stack([cost, rates]))

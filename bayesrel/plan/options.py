@@ -58,44 +58,29 @@ class Option:
         return min(close), max(close)
 
 
-def without_purchase(
-    options: dict[str, Option], prices: Prices, life: float, margin: float
-) -> tuple[dict[str, Option], dict[str, Option]]:
-    """The options as they are to be shown, and on the terms on which they compete.
-
-    Charging a new system at the end of the life makes the contest with replacement by age fair.
-    If keeping wins that, nothing says that a system must go then. The charge would only swell
-    the costs, hide what a service saves, and hand a false saving to replacement at a failure.
-    """
-    costs = {name: each.mean(each.best) for name, each in options.items()}
-    kept = [name for name in options if name not in (REPLACE, COUNT)]
-    if costs[REPLACE] < (1 - margin) * min(costs[name] for name in kept):
-        return options, options
-    share = np.array([prices.new * np.exp(-prices.rate * life) / prices.annuity(life), 0, 0])
-
-    def shifted(names: list[str], sign: int) -> dict[str, Option]:
-        return options | {
-            name: replace(each, tried={k: x + sign * share for k, x in each.tried.items()})
-            for name, each in options.items()
-            if name in names
-        }
-
-    return shifted(kept, -1), shifted([COUNT], 1)
-
-
 def _round(values: np.ndarray) -> np.ndarray:
     """To two digits, which is all that a schedule needs."""
     return np.unique([float(f"{value:.2g}") for value in values])
 
 
 class Options:
-    """Works out each kind of policy for new systems with these features."""
+    """Works out each kind of policy for new systems with these features.
+
+    `life` is the oldest age to go by, and `ends` says whether systems really leave service then.
+    """
 
     def __init__(
-        self, known: Belief, features: list[np.ndarray], prices: Prices, life: float, seed: int
+        self,
+        known: Belief,
+        features: list[np.ndarray],
+        prices: Prices,
+        life: float,
+        ends: bool,
+        seed: int,
     ) -> None:
         self.known, self.prices, self.life = known, prices, life
         self.settled = all(settles(each) for _, each in known.parts)
+        self.ends = ends and not self.settled
         self.parts = [
             NewSystems(each, own, prices, life, max(weight, 0.1), seed)
             for (weight, each), own in zip(known.parts, features, strict=True)
@@ -111,6 +96,8 @@ class Options:
     def _kept(self, rule: Rule, beat: float = np.inf) -> np.ndarray:
         if self.settled:
             return self._pooled(lambda part: part.for_ever(rule.practice, rule.censored, beat))
+        if not self.ends:
+            return self._pooled(lambda x: x.kept(self.life, rule.practice, rule.censored, beat))
         life = np.array([self.life])
         return self._pooled(lambda part: part.lives(life, rule.practice, rule.censored)[:, :, 0])
 
@@ -120,7 +107,7 @@ class Options:
     def today(self) -> Option:
         rule = Rule(self.logged, censored=leading(self.known).process.censored)
         beat = np.inf
-        if self.logged and not self.logged.restarts:
+        if self.logged and not (self.logged.restarts and self.settled):
             beat = float(np.median(self.logged.laws[0][0]))
         return Option(
             {np.inf: self._kept(replace(rule, practice=self.mixed), beat)}, lambda _: rule

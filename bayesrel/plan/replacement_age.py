@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 
 # By default the search ends at this many times the oldest age seen.
 _REACH = 4
+# Where an explosion lifts a rate this many times within a few ages, a spline would dip before it.
+_CLIFF = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -172,7 +174,7 @@ def _minimum(ages: np.ndarray, rate: np.ndarray) -> tuple[float, float]:
 
     best = int(rate.argmin())
     around = slice(max(best - 3, 0), best + 4)
-    if best == ages.size - 1 or not np.isfinite(rate[around]).all():
+    if best == ages.size - 1 or not rate[around].max() < _CLIFF * rate[best]:
         return float(ages[best]), float(rate[best])
     spline = CubicSpline(np.log(ages[around]), np.log(rate[around]))
     turns = spline.derivative().roots(extrapolate=False)
@@ -190,7 +192,10 @@ def _at(ages: np.ndarray, rates: Rates, interval: float) -> np.ndarray:
     above = int(np.clip(np.searchsorted(ages, interval), 2, ages.size - 2))
     around = slice(above - 2, above + 2)
     logs = np.log(np.clip(rates.values[:, around], 1e-300, 1e300))
-    return np.exp(make_interp_spline(np.log(ages[around]), logs, axis=1)(np.log(interval)))
+    straight, curved = (
+        make_interp_spline(np.log(ages[around]), logs, k, axis=1)(np.log(interval)) for k in (1, 3)
+    )
+    return np.exp(np.where(np.ptp(logs, axis=1) < np.log(_CLIFF), curved, straight).clip(max=700))
 
 
 def _best(ages: np.ndarray, rates: Rates) -> tuple[float, float]:

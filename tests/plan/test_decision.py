@@ -2,13 +2,16 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, special, stats
 
 import bayesrel as br
 from bayesrel import plan
 from bayesrel.inference.draws import Blend
+from bayesrel.plan import replacement_age
 from bayesrel.plan.options import Rule
+from bayesrel.plan.rates import Rates
 from bayesrel.results.result import Result, belief
 from tests.examples import log
 from tests.plan.fixtures import even, fleet, posterior
@@ -33,14 +36,47 @@ def test_periodic_replacement_is_set_against_the_oldest_age_seen():
     made = plan.decide(POWER, cost_failure=8, cost_planned=2)
     assert (made.choice, made.setting, made.life) == ("replace", pytest.approx(50, abs=2), 600)
     assert made.cost_rate == pytest.approx(2 * np.sqrt(2 * 8) / 100, rel=1e-3)
-    assert made.baseline == pytest.approx((2 + 8 * 36) / 600)
+    assert made.baseline == pytest.approx(8 * 2 * 600 / 100**2)
     assert made.value_of_information == 0 and "2,400" not in str(made)
     json.dumps(made.to_dict(), allow_nan=False)
 
 
 def test_a_best_age_beyond_the_log_is_no_reason_to_act():
     made = plan.decide(POWER, cost_failure=1, cost_planned=64)
-    assert (made.choice, made.cost_rate) == ("as today", pytest.approx(36 / 600))
+    assert (made.choice, made.cost_rate) == ("as today", pytest.approx(2 * 600 / 100**2))
+
+
+def test_a_best_age_just_within_the_log_is_acted_on():
+    made = plan.decide(POWER, cost_failure=1, cost_planned=25)
+    assert (made.choice, made.setting) == ("replace", pytest.approx(500, rel=0.03))
+
+
+def test_a_life_ends_where_the_oldest_systems_were_retired_or_the_user_says():
+    rows = pd.DataFrame({"system": ["A"], "time": 600, "event": "end", "retired": True})
+    retired = POWER.model.given(br.Events.from_frame(rows, retired="retired"), POWER.params)
+    for known, longest in ((retired, None), (POWER, 600)):
+        made = plan.decide(known, cost_failure=8, cost_planned=2, longest=longest)
+        assert made.baseline == pytest.approx((2 + 8 * 36) / 600)
+
+
+@pytest.mark.parametrize("end", [120, 205, 250])
+def test_a_right_practice_is_kept_wherever_in_its_cycle_the_log_ends(end, few_paths):
+    made = plan.decide(OVERHAULED.given(every(100, end, "A"), WEAR), cost_failure=1, cost_pm=1)
+    assert (made.choice, made.cost_rate) == ("as today", pytest.approx(2 / 100))
+
+
+def test_a_kept_system_is_discounted_along_its_ageing():
+    r = np.log(1.3) / 100
+    worth = integrate.quad(lambda t: np.exp(-r * t) * 2 * min(t, 600) / 100**2, 0, 1e4)[0]
+    made = plan.decide(POWER, cost_failure=1, cost_planned=4, discount=0.3, year=100)
+    assert made.baseline == pytest.approx(r * worth, rel=0.005)
+
+
+def test_an_explosion_is_named_as_the_reason_to_replace(few_paths):
+    known = br.GeneralRenewal("geometric").given(fleet(1500), WEAR | {"ratio": 0.9})
+    with pytest.warns(br.errors.PredictionWarning, match="explodes in"):
+        made = plan.decide(known, cost_failure=1, cost_planned=5)
+    assert made.choice.startswith("replace") and "saves over 99%" in made.recommendation
 
 
 def test_replacement_at_the_nth_failure():
@@ -65,11 +101,10 @@ def test_services_are_set_against_those_in_the_log(few_paths):
     known = OVERHAULED.given(every(200, 1200, "A", "B"), WEAR)
     made = plan.decide(known, cost_failure=4, cost_pm=1, cost_planned=30)
     rates = made.table["cost_rate"]
-    # Replacing does not pay, so no new system is charged. A life does not end in a service.
-    assert rates["as today"] == pytest.approx((6 * 16 + 5) / 1200)
-    assert rates["run to failure"] == pytest.approx((4 * 144) / 1200)
+    assert rates["as today"] == pytest.approx((16 + 1) / 200)
+    assert rates["run to failure"] == pytest.approx(4 * 2 * 1200 / 100**2)
     assert (made.choice, made.setting) == ("service", pytest.approx(50, rel=0.05))
-    assert made.cost_rate == pytest.approx(4 / 100 - 1 / 1200, rel=2e-3)
+    assert made.cost_rate == pytest.approx(4 / 100, rel=2e-3)
     assert rates["replace"] == pytest.approx(2 * np.sqrt(30 * 4) / 100, rel=1e-3)
 
 
@@ -237,6 +272,13 @@ def test_no_saving_rests_on_a_purchase_that_nothing_calls_for():
     model, truth = br.PowerLawNHPP(system_effects=True), {"scale": 80, "beta": 1.02, "spread": 0.5}
     given = model.given(model.simulate(truth, systems=12, until=1800, seed=1), truth)
     made = br.plan.decide(given, cost_failure=1100, cost_planned=5000)
-    kept = 1100 * (1800 / 80) ** 1.02 * np.exp((1.02 * 0.5) ** 2 / 2) / 1800
+    kept = 1100 * 1.02 * (1800 / 80) ** 1.02 * np.exp((1.02 * 0.5) ** 2 / 2) / 1800
     assert made.baseline == pytest.approx(kept, rel=0.03)
     assert made.choice == "as today"
+
+
+def test_no_false_minimum_lies_before_an_explosion():
+    ages = np.geomspace(10, 20, 12)
+    rates = Rates(np.where(ages < 15, 30 / ages, 1e9)[None], np.array([1e9]))
+    assert replacement_age._best(ages, rates) == pytest.approx((ages[6], 30 / ages[6]))
+    assert replacement_age._at(ages, rates, 14.0) == pytest.approx(30 / 14)
