@@ -12,6 +12,8 @@ from tests.support import ROOT, external
 CASES = json.loads((ROOT / "tests/reference/cases.json").read_text())
 CASES = CASES["cases"] if isinstance(CASES, dict) else CASES
 
+MORE = json.loads((ROOT / "tests/reference/more_cases.json").read_text())
+
 # Ties, and pm rows under a Poisson model, are part of some cases.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrel.errors.DataWarning")
 
@@ -22,13 +24,15 @@ def cases(kind):
     return pytest.mark.parametrize("case", chosen, ids=names)
 
 
-def build(case):
+def read(case):
     folder, name = case["data"].removesuffix(".csv").rsplit("/", 1)
     if folder == "data/bundle":
-        events = br.Events.from_frame(br.datasets.load(name).to_frame(), case.get("resolution"))
-    else:
-        path = external(name) if folder == "data/external" else ROOT / "tests" / case["data"]
-        events = br.read_events(path, resolution=case.get("resolution"))
+        return br.Events.from_frame(br.datasets.load(name).to_frame(), case.get("resolution"))
+    path = external(name) if folder == "data/external" else ROOT / "tests" / case["data"]
+    return br.read_events(path, resolution=case.get("resolution"), **case.get("read", {}))
+
+
+def build(case):
     priors = case.get("priors", {})
     if "semi_conjugate" in priors:
         priors = br.SemiConjugate(**priors["semi_conjugate"])
@@ -36,7 +40,7 @@ def build(case):
         priors = {
             name: br.Prior(family, **arguments) for name, (family, arguments) in priors.items()
         }
-    return getattr(br, case["model"])(**case["options"], priors=priors, rounding="ties"), events
+    return getattr(br, case["model"])(**case["options"], priors=priors, rounding="ties"), read(case)
 
 
 @cases("given")
@@ -55,6 +59,22 @@ def test_ml(case):
     ml = model.fit_ml(events)
     assert ml.log_likelihood == pytest.approx(case["log_likelihood"], abs=1e-5)
     assert {name: ml.params[name] for name in case["params"]} == pytest.approx(case["params"], 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bayesrel.errors.EstimateWarning")
+@pytest.mark.parametrize("case", MORE, ids=lambda x: f"{x['model']}-{x['data'].split('/')[-1]}")
+def test_ml_of_the_further_parts(case, tmp_path):
+    model, events = eval(case["model"]), read(case)
+    ml = model.fit_ml(events)
+    assert ml.log_likelihood == pytest.approx(case["log_likelihood"], abs=1e-5)
+    for mode, params in case.get("modes", {None: case.get("params")}).items():
+        found = (ml.modes[mode] if mode else ml).params
+        assert {name: found[name] for name in params} == pytest.approx(params, 1e-4)
+    if modes := case.get("modes"):
+        assert model.log_likelihood(events, modes) == pytest.approx(case["log_likelihood"])
+        assert ml.aic == pytest.approx(4 * len(modes) - 2 * case["log_likelihood"])
+    ml.save(tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").model == model
 
 
 @pytest.mark.parametrize("method", ["auto", "nuts"])

@@ -1,6 +1,5 @@
 """Fits with failure modes: reference cases, the split of a log, borrowing, PyMC and files."""
 
-import json
 import pickle
 
 import numpy as np
@@ -11,9 +10,7 @@ from scipy import stats
 import bayesrel as br
 from bayesrel.errors import DataWarning
 from bayesrel.modes.borrowing import next_score
-from tests.support import ROOT, external
 
-CASES = json.loads((ROOT / "tests/reference/mode_cases.json").read_text())
 PARTS = {"seal": {"scale": 100, "shape": 3}, "bearing": {"scale": 250, "shape": 1.5}}
 RENEWAL = br.WeibullRP(modes="cause", rounding="ties")
 
@@ -25,19 +22,6 @@ def log(*rows, columns=("system", "time", "event", "cause")):
 @pytest.fixture(scope="module")
 def events():
     return RENEWAL.simulate(PARTS, systems=4, until=700, seed=1)
-
-
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["data"])
-def test_reference_cases(case):
-    ours = case["data"].startswith("reference")
-    events = br.read_events(ROOT / "tests" / case["data"] if ours else external("loader_modes"))
-    model = br.PowerLawNHPP(modes="mode")
-    fit = model.fit_ml(events)
-    assert fit.log_likelihood == pytest.approx(case["log_likelihood"], abs=1e-6)
-    assert model.log_likelihood(events, case["modes"]) == pytest.approx(case["log_likelihood"])
-    assert fit.aic == pytest.approx(4 * len(case["modes"]) - 2 * case["log_likelihood"])
-    for mode, params in case["modes"].items():
-        assert {k: fit.modes[mode].params[k] for k in params} == pytest.approx(params, rel=1e-5)
 
 
 def test_a_failure_repairs_its_own_mode_and_a_pm_the_one_it_names_or_all():

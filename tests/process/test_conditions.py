@@ -216,20 +216,6 @@ def test_the_gradient_passes_through_the_changes(name, rounding):
     assert slope == approx((above - below) / 2e-6, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("option", "params", "expected"),
-    [
-        ("intensity_covariates", [185.557944313, 1.38434919802, 0.744259932803], -1500.2261621),
-        ("covariates", [185.550465203, 1.36604021557, 0.653643714308], -1500.43934979),
-    ],
-)
-def test_the_reference_answers(option, params, expected):
-    fit = br.PowerLawNHPP(**{option: ["load"]}).fit_ml(br.read_events(LOADS, **START_STOP))
-    name = option.replace("covariates", "coef_load")
-    assert [fit.params[x] for x in ("scale", "beta", name)] == approx(params, rel=1e-4)
-    assert fit.log_likelihood == approx(expected, abs=1e-4)
-
-
 def recovered(fit, truth):
     for name, value in truth.items():
         assert abs(fit.params[name] - value) < 3.5 * fit.standard_errors[name] < 0.5 * abs(value)

@@ -14,7 +14,6 @@ from bayesrel.process.backend import NUMPY
 from bayesrel.process.past import Past
 from bayesrel.process.state import State
 from tests.examples import every_example, small
-from tests.support import external
 
 
 def columns(bound, params):
@@ -91,20 +90,3 @@ def test_ara_spans_the_kijima_repairs(memory, repair):
     )
     assert ara.log_likelihood == approx(kijima.log_likelihood)
     assert ara.next_failure().median().values == approx(kijima.next_failure().median().values)
-
-
-@pytest.mark.parametrize(
-    ("name", "memory", "q", "log_likelihood"),
-    [
-        ("mettas_zhao", 2, 0.3238549, -210.1742905),
-        ("amc_ambassador", 3, 0.4647250, -89.5997520),
-        ("offroad_engines", 2, 0.5228118, -2112.1789254),
-    ],
-)
-def test_ara_agrees_with_vam(name, memory, q, log_likelihood, tmp_path):
-    events = br.datasets.load(name) if name == "mettas_zhao" else br.read_events(external(name))
-    ml = br.GeneralRenewal(br.ARA(memory)).fit_ml(events)
-    assert ml.params["q"] == approx(q, rel=5e-3)
-    assert ml.log_likelihood == approx(log_likelihood, abs=1e-4)
-    ml.save(tmp_path / "ara.nc")
-    assert br.load(tmp_path / "ara.nc").model == ml.model

@@ -1,7 +1,5 @@
 """A power law that changes at an age, and the bathtub."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +9,7 @@ import bayesrel as br
 from bayesrel.cli import main
 from bayesrel.errors import DataWarning, EstimateWarning
 from tests.inference.test_pymc import assert_matches
-from tests.support import ROOT, external
 
-CASES = json.loads((ROOT / "tests/reference/phase_cases.json").read_text())
 FIXED = {"scale": 30.0, "beta": 1.3, "beta_after": 0.5}
 TUB = {"scale": 20.0, "beta": 0.5, "scale_late": 150.0, "beta_late": 4.0}
 BOTH = pytest.mark.parametrize(
@@ -31,20 +27,6 @@ def rate(t, p):
 
 def expected(p, low, high):
     return integrate.quad(rate, low, high, (p,), points=[np.clip(120, low, high)], limit=200)[0]
-
-
-@pytest.mark.filterwarnings("ignore::bayesrel.errors.BayesrelWarning")
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["model"])
-def test_reference(case):
-    folder, name = case["data"].removesuffix(".csv").rsplit("/", 1)
-    if folder == "data/bundle":
-        events = br.datasets.load(name)
-    else:
-        path = external(name) if folder == "data/external" else ROOT / "tests" / case["data"]
-        events = br.read_events(path)
-    ml = eval(case["model"]).fit_ml(events)
-    assert ml.log_likelihood == pytest.approx(case["log_likelihood"], abs=1e-5)
-    assert {name: ml.params[name] for name in case["params"]} == pytest.approx(case["params"], 1e-4)
 
 
 @BOTH

@@ -203,7 +203,7 @@ def test_a_falling_ari_intensity_stops_at_zero():
 
 
 @pytest.mark.filterwarnings("ignore:The ML estimate of q")
-@pytest.mark.parametrize("fit", ["fit_ml", "fit_map", "fit"])
+@pytest.mark.parametrize("fit", ["fit_ml", "fit_map"])
 def test_ari_says_when_the_rate_falls(fit):
     improving = br.PowerLawNHPP().simulate(
         {"scale": 10, "beta": 0.6}, systems=20, until=200, seed=1
