@@ -178,12 +178,16 @@ class Space:
             return u * self._lift(xp, p) if self.process.scaling else u
         return self.time / p[own.name]
 
+    @cached_property
+    def _ordered(self) -> list[Axis]:
+        return sorted(self.axes, key=_order)
+
     def params(self, xp: Backend, stated: Params) -> dict[str, Array]:
         """All parameters, from the stated variables."""
         if self.process.groups:
             return by_group.params(self, xp, stated)
         p, trend = dict(self.fixed), self.process.trend
-        for axis in sorted(self.axes, key=_order):
+        for axis in self._ordered:
             own, value = axis.parameter, stated[axis.name]
             if axis.plain:
                 p[own.name] = value

@@ -40,6 +40,9 @@ def mapped[T](owner: T, change: Callable[[Array], Array]) -> T:
 
 def described(model: Spec, events: Events) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """Each stint's system, its first age, and the columns that the model reads."""
+    if not model._conditions and model.groups is None:
+        size = events.n_systems
+        return np.arange(size), np.zeros(size), pd.DataFrame(np.empty((size, 0)))
     system, begin, table = stints_of(events, model._conditions)
     if model.groups is not None:
         own = (

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from llvmlite import binding
 from scipy import special
@@ -102,6 +103,13 @@ def test_counts_and_late_starts_have_numpys_values():
     bound = Bound(model, log(("a", 2, "start"), ("a", 3, "failure"), ("a", 9, "end")))
     params = {"scale": 3.0, "beta": 0.3, "shape": 2.0, "q": 0.5}
     assert_same(bound.process, scattered(bound, params), bound.history)
+
+
+@pytest.mark.parametrize("law", ["weibull", "gamma", "lognormal", "lomax", "gompertz"])
+def test_failures_found_at_inspections_have_numpys_values(law):
+    rows = pd.DataFrame({"ok": [0, 10, 20, 30, 50], "time": [10, 20, 30, 30, np.nan]})
+    bound = Bound(br.Model(renewal=law), br.read_events(rows, inspected="ok"))
+    assert_same(bound.process, scattered(bound, {"scale": 30, "shape": 1.5}), bound.history)
 
 
 def test_a_great_virtual_age_does_not_cancel():
@@ -230,6 +238,25 @@ def test_a_history_that_holds_something_new_takes_the_general_path():
     own = {each.name: getattr(bound.history, each.name) for each in fields(History)}
     assert gate.admits(bound.process, Richer(**own))
     assert not gate.admits(bound.process, Richer(**own, weight=np.zeros(bound.history.size)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"intensity_covariates": ["load"]}, {"groups": "site"}],
+    ids=str,
+)
+def test_conditions_and_groups_take_the_general_path(options):
+    rows = [("a", 2, "failure", 1, "x"), ("a", 5, "end", 1, "x"), ("b", 4, "end", 3, "y")]
+    events = log(*rows, columns=("system", "time", "event", "load", "site"))
+    bound = Bound(br.GeneralRenewal(**options), events)
+    assert not gate.admits(bound.process, bound.history)
+
+
+def test_a_covariate_that_changes_takes_the_general_path():
+    model, truth = br.PowerLawNHPP(covariates=["load"]), {"scale": 6, "beta": 1, "coef_load": 0.8}
+    design = {"covariates": {"load": 0.5}, "changes": {"time": [2], "load": [1.5]}}
+    bound = Bound(model, model.simulate(truth, systems=2, until=9, seed=1, **design))
+    assert not gate.admits(bound.process, bound.history)
 
 
 def test_a_parameter_for_each_system_takes_the_general_path():
