@@ -98,6 +98,8 @@ def log_likelihood(fit: Chains, p: Params, by: str) -> xr.Dataset:
         values, coords = in_chunks(each, p, history.cost), _labels(fit, "period")
     else:
         raise unknown("unit", by, ("period", "system"))
+    # az.loo raises on a term that is the same in all draws, as that of an empty period is.
+    values = values + (np.ptp(values, 0) == 0) * np.linspace(0, -1e-12, len(values))[:, None]
     values = values.reshape(fit.shape[0], -1, values.shape[-1])
     return _numbered(xr.Dataset({"ages": ((*SAMPLE, by), values)}, coords))
 

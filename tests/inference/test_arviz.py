@@ -70,6 +70,15 @@ def test_arviz_can_use_it(fit):
     assert tree.identical(fit.to_arviz()) and set(fit.idata.children) < ALL
 
 
+def test_loo_takes_a_watch_that_ends_at_a_failure():
+    fit = br.PowerLawNHPP().fit(EXAMPLES["power_law"].simulate(until=None, failures=9), seed=1)
+    for tree in (fit.to_arviz(), fit.with_log_likelihood()):
+        loo, empty = az.loo(tree, pointwise=True), tree.log_likelihood["ends_with"] == "end"
+        assert empty.sum() == 6 and abs(loo.elpd_i[empty]).max() < 1e-10
+        tree["log_likelihood"] = tree.log_likelihood.to_dataset().isel(period=~empty.values)
+        assert loo.pareto_k.max() < 0.7 and loo.elpd == pytest.approx(az.loo(tree).elpd, abs=1e-9)
+
+
 @np.errstate(all="ignore")
 def test_the_log_prior_is_that_of_the_pymc_model():
     model = br.PowerLawNHPP(covariates="site", priors={"beta": br.Prior("Normal", mu=1)})
