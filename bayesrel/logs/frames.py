@@ -80,7 +80,7 @@ def _bytes(column: Any) -> int:
 
     if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.binary()):
         return pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
-    # Before pyarrow 25, asking a view for its nbytes crashes Python.
+    # Before pyarrow 25, asking a view for its nbytes raises, or crashes Python.
     if column.type in (pa.string_view(), pa.binary_view()) and len(column):
         lengths = np.frombuffer(column.buffers()[1], np.int32)[4 * column.offset :: 4]
         return int(lengths[: len(column)][np.asarray(column.is_valid())].sum(dtype=np.int64))

@@ -72,7 +72,7 @@ def _tree(file: BinaryIO) -> xr.DataTree:
 
 def _check_record(root: Any) -> None:
     text, checksum = (root.attrs[f"bayesrel_record{end}"] for end in ("", "_crc32"))
-    if zlib.crc32(text.encode()) != checksum:
+    if zlib.crc32(text if isinstance(text, bytes) else text.encode()) != checksum:
         raise ValueError("its record fails its checksum")
 
 

@@ -118,7 +118,7 @@ def test_arrow_and_polars_frames():
     expected = quiet(CSV, **YEAR_2023)
     arrow = pa.Table.from_pandas(FRAME)
     assert Events.from_frame(arrow, **YEAR_2023) == expected
-    viewed = arrow.set_column(0, "system", arrow["system"].cast(pa.string_view()))
+    viewed = arrow.set_column(0, "system", pa.array(list(FRAME["system"]), pa.string_view()))
     assert quiet(viewed.to_reader(), **YEAR_2023) == expected
     assert "not one column" in refused(arrow["cost"])
     polars = pytest.importorskip("polars")
