@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # NumPyro, a peer in the benchmarks, is kept in an environment of its own.
 NUMPYRO ?= $(VENV)/numpyro/bin/python
 
-.PHONY: demo test test-lowest lint bench validate notebooks api
+.PHONY: demo test test-lowest lint bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesrel fit valve_seats --seed 1
@@ -31,8 +31,9 @@ validate: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python docs/run_notebooks.py notebooks/*.ipynb
 
-api: $(VENV)/.installed-dev
-	$(BIN)/python docs/build_api.py
+# The manual as a site, which opens at build/site/index.html. Any warning fails it.
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs/site -d build/doctrees . build/site
 
 $(BIN)/python:
 	@for python in $(PYTHON) python3.14 python3.13 python3.12; do \
@@ -52,6 +53,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@echo "Installing into $(VENV), which takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	@touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(if $(PINS),$(BIN)/python tests/anywhere/floors.py > $(PINS))

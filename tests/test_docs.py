@@ -1,7 +1,6 @@
-"""The manual's examples and the notebooks run, and the API reference is current."""
+"""The manual's examples and the notebooks run, and the list of public names is exact."""
 
 import re
-import runpy
 import warnings
 
 import matplotlib.pyplot as plt
@@ -10,6 +9,7 @@ import nbformat
 import pytest
 
 import bayesrel as br
+from tests import public
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,9 +46,8 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    script = runpy.run_path(ROOT / "docs/build_api.py")
-    assert script["PAGE"].read_text("utf-8") == script["text"](), "run `make api`"
+def test_the_list_of_public_names_is_exact():
+    assert public.listed() == public.defined(), "edit docs/api.md"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)

@@ -1,0 +1,107 @@
+"""Sphinx's settings for `make docs`. The sources are the repository's own pages, where they lie."""
+
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from sphinx import addnodes
+from sphinx.transforms import SphinxTransform
+
+import bayesrel
+
+project = "bayesrel"
+release = bayesrel.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "notebooks/*.ipynb", "benchmarks/**.md"]
+exclude_patterns = [".*", "**/.*", "build"]
+
+myst_heading_anchors = 3
+smartquotes = False
+nb_execution_mode = "off"
+nb_merge_streams = True
+
+default_role = "py:obj"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True}
+autodoc_inherit_docstrings = False
+# As plain lists, since one entry may describe several names.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"bayesrel {release}"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
+
+# A link to a folder shows its files in the repository. Here it needs a page.
+FOLDERS = {"notebooks": "/docs/site/notebooks.rst", "models": "/docs/site/scripts.rst"}
+
+
+def adapt(app, name, source):
+    """Gives the README's table of pages to the sidebar, and each link to a folder its page."""
+    text = re.sub(
+        rf"\]\((?:\.\./)?({'|'.join(FOLDERS)})\)", lambda link: f"]({FOLDERS[link[1]]})", source[0]
+    )
+    if name == root_doc:
+        pages = re.findall(r"^\| \[([^]]+)\]\(([^)]+)\)", text, re.MULTILINE)
+        entries = [f"{title} <{path}>" for title, path in pages] 
+        text += toctree([*entries, "docs/*", *FOLDERS.values()])
+    elif name == "docs/api":
+        text += toctree(["site/reference/bayesrel", "site/reference/results", "site/reference/*"])
+    elif name.startswith("benchmarks/"):
+        text = f"---\norphan: true\n---\n{text}"
+    source[0] = text
+
+
+def toctree(entries):
+    return "\n".join(["\n```{toctree}", ":hidden:", ":glob:", *entries, "```\n"])
+
+
+def hide_constructor(app, what, name, thing, options, signature, returned):
+    """Only the library makes these, so their arguments are no promise."""
+    made = re.fullmatch(r"bayesrel\.(plan\..*|batch\..*|classical\.Life)", name)
+    return ("", None) if what == "class" and (made or inspect.isabstract(thing)) else None
+
+
+def keep_bars(app, what, name, thing, options, lines):
+    """|x| in a formula is an absolute value, not a substitution."""
+    lines[:] = [re.sub(r"\|(\S[^|`]*)\|", r"\|\1|", line) for line in lines]
+
+
+class LinkNames(SphinxTransform):
+    """Makes a public name in a Markdown page, such as `br.auto`, a link to its entry."""
+
+    default_priority = 500
+
+    def apply(self):
+        if self.env.docname.startswith("docs/site/"):
+            return
+        for code in list(self.document.findall(nodes.literal)):
+            found = re.fullmatch(r"(br\.\w[\w.]*|\w+\.[\w.]+|[A-Z][\w.]+)(\(.*\))?", code.astext())
+            if not found or isinstance(code.parent, nodes.reference | addnodes.pending_xref):
+                continue
+            link = addnodes.pending_xref("", code.deepcopy(), refdomain="py", reftype="obj")
+            link["reftarget"], link["refspecific"] = found[1].removeprefix("br."), True
+            code.replace_self(link)
+
+
+def front_page(app, error):
+    if not error and app.builder.format == "html":
+        shutil.copyfile(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", adapt)
+    app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("build-finished", front_page)
+    app.add_transform(LinkNames)
