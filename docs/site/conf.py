@@ -1,6 +1,7 @@
 """Sphinx's settings for `make docs`. The sources are the repository's own pages, where they lie."""
 
 import inspect
+import logging
 import re
 import shutil
 from pathlib import Path
@@ -11,6 +12,8 @@ from sphinx.transforms import SphinxTransform
 
 import bayesrel
 
+logging.getLogger("pytensor.configparser").setLevel(logging.WARNING)
+
 project = "bayesrel"
 release = bayesrel.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -19,7 +22,7 @@ include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "notebooks/*.ipynb",
 exclude_patterns = [".*", "**/.*", "build"]
 
 myst_heading_anchors = 3
-smartquotes = False
+smartquotes_action = "D"  # Dashes only: straight quotes mark a string in code.
 nb_execution_mode = "off"
 nb_merge_streams = True
 
@@ -53,7 +56,7 @@ def adapt(app, name, source):
     )
     if name == root_doc:
         pages = re.findall(r"^\| \[([^]]+)\]\(([^)]+)\)", text, re.MULTILINE)
-        entries = [f"{title} <{path}>" for title, path in pages] 
+        entries = [f"{title} <{path}>" for title, path in pages]
         text += toctree([*entries, "docs/*", *FOLDERS.values()])
     elif name == "docs/api":
         text += toctree(["site/reference/bayesrel", "site/reference/results", "site/reference/*"])
@@ -90,7 +93,10 @@ class LinkNames(SphinxTransform):
             if not found or isinstance(code.parent, nodes.reference | addnodes.pending_xref):
                 continue
             link = addnodes.pending_xref("", code.deepcopy(), refdomain="py", reftype="obj")
-            link["reftarget"], link["refspecific"] = found[1].removeprefix("br."), True
+            if found[1][0].isupper():  # A class is found wherever it is defined.
+                link["reftarget"], link["refspecific"] = found[1], True
+            else:
+                link["reftarget"] = f"bayesrel.{found[1].removeprefix('br.')}"
             code.replace_self(link)
 
 
