@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -108,18 +110,25 @@ def _on_bounds(target: Target, x: np.ndarray) -> np.ndarray:
     return x
 
 
+def _find_map(graph: pm.Model, options: Mapping[str, Any]) -> Any:
+    search = partial(pm.find_MAP, model=graph, return_inferencedata=True, **options)
+    if not {"backend", "compile_kwargs"}.intersection(options):
+        # A search is over long before its graph would have compiled. But PyTensor cannot
+        # interpret a sum of more than 32 terms, as many groups or levels make.
+        with suppress(NotImplementedError):
+            return search(compile_kwargs={"mode": "FAST_COMPILE"})
+    return search()
+
+
 def _climbed(bound: Bound, target: Target, start: Params, options: Mapping[str, Any]) -> np.ndarray:
     """The coordinates at which `pm.find_MAP` ends."""
     space, given = target.space, dict(options)
     usual = {"method": given.pop("optimizer", "L-BFGS-B"), "progressbar": False, "jitter": False}
     usual |= {"tol": 1e-13} if usual["method"] == "L-BFGS-B" else {}
-    if not {"backend", "compile_kwargs"}.intersection(given):
-        # A search is over long before its graph would have compiled.
-        usual["compile_kwargs"] = {"mode": "FAST_COMPILE"}
     graph = _scaled(build(bound, space, start, target.kind), space)
     # The height that it reached is checked instead.
     with np.errstate(all="ignore"), ignoring("The optimizer did not converge"):
-        found = pm.find_MAP(model=graph, return_inferencedata=True, **(usual | given))["posterior"]
+        found = _find_map(graph, usual | given)["posterior"]
         values = {name: found[name].values for name in bound.process.accepted if name in found}
         x = space.coordinates(columns(bound.process.complete(NUMPY, values)))[0]
     return _on_bounds(target, x)

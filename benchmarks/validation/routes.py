@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,11 +65,18 @@ PARTS = {
         {"scale[a]": 2, "scale[b]": 3, "scale[c]": 4, "shape[a]": 2, "shape[b]": 3, "shape[c]": 2},
         covariates={"site": list("aaabbbcc")},
     ),
+    "Changing covariates": own(
+        br.GeneralRenewal(covariates="load", intensity_covariates="dust"),
+        WEAR | {"q": 0.4, "coef_load": 0.3, "intensity_coef_dust": 0.5},
+        covariates={"load": [0, 1] * 4, "dust": [0, 0, 1, 1] * 2},
+        changes={"time": [5, 10], "load": [2, 0], "dust": [0, 1]},
+    ),
+    "Inspections": own(br.WeibullRP(), WEAR, systems=60, until=4, visits=1),
 }
 CASES = HEADLINE | PARTS
 
 
-def distance(ours: object, theirs: object) -> pd.DataFrame:
+def distance(ours: Any, theirs: Any) -> pd.Series:
     """How far two posteriors' 5%, 50% and 95% points lie apart, in Monte Carlo standard errors."""
     import arviz as az
 
@@ -98,7 +106,8 @@ def _row(run: Run, name: str, method: str) -> dict[str, object]:
         ended = time.process_time()
         gap = "–"
         if method == "pymc":
-            peaks = [model.fit_ml(events, method=each) for each in ("auto", "pymc")]
+            search = model.fit_map if model.groups else model.fit_ml
+            peaks = [search(events, method=each) for each in ("auto", "pymc")]
             gap = f"{abs(peaks[0].log_likelihood - peaks[1].log_likelihood):.0e}"
     for fit in (ours, theirs):
         run.count(name, "bayes", None, fit.warnings, None)
@@ -110,20 +119,35 @@ def _row(run: Run, name: str, method: str) -> dict[str, object]:
         "Points": z.size,
         "Largest distance": f"{z.abs().max():.1f}",
         "Warnings that only it gave": max(0, len(theirs.warnings) - len(ours.warnings)),
-        "Gap in the maximum of ln L": gap,
+        "Gap in ln L at the peak": gap,
         "CPU s, default": f"{between - began:.1f}",
         "CPU s, this": f"{ended - between:.0f}",
     }
+
+
+def _variational(run: Run) -> str:
+    import pymc as pm
+
+    model, events = br.PowerLawNHPP(), br.datasets.load("valve_seats")
+    with collecting(), model.to_pymc(events):
+        drawn = pm.fit(random_seed=run.seed, progressbar=False).sample(4000, random_seed=run.seed)
+        scales = (x.posterior["scale"] for x in (drawn, model.fit(events, seed=run.seed).idata))
+    return (
+        "On the valve seats `pm.fit` gives the power law a median scale of {:.0f} days, and the "
+        "default sampler {:.0f}."
+    ).format(*map(np.median, scales))
 
 
 def report(run: Run) -> Iterator[str]:
     yield (
         "Each simulated log is fitted by the default sampler and by the method named. They are "
         "compared at the 5%, 50% and 95% points of every parameter, in Monte Carlo standard "
-        "errors: the largest of some hundreds should be about 3. Times include compiling."
+        "errors: the largest of some hundreds should be about 3. The peak is the ML estimate, or with "
+        "groups the MAP, by each search. Times include compiling."
     )
     yield table(
         _row(run, name, method)
         for name in CASES
         for method in (("nuts",) if name == "Drift" else ("pymc",))
     )
+    yield _variational(run)

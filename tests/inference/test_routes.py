@@ -59,6 +59,20 @@ def test_an_estimate_on_its_boundary_is_known_as_one():
     assert fit.params["q"] == 0 and fit.status["q"] == "on the boundary"
 
 
+def test_a_graph_that_cannot_be_interpreted_is_compiled(monkeypatch):
+    find, modes = pm.find_MAP, []
+
+    def fussy(compile_kwargs=None, **options):
+        modes.append(compile_kwargs)
+        if compile_kwargs:
+            raise NotImplementedError("more than 32 operands")
+        return find(compile_kwargs={"mode": "FAST_COMPILE"}, **options)
+
+    monkeypatch.setattr(pm, "find_MAP", fussy)
+    assert_same_peak(br.PowerLawNHPP(), SEATS)
+    assert modes == [{"mode": "FAST_COMPILE"}, None]
+
+
 def test_a_search_that_is_cut_short_warns():
     with pytest.warns(ConvergenceWarning, match="find_MAP stopped .* below"):
         fit = br.PowerLawNHPP().fit_ml(SEATS, method="pymc", initvals={"beta": 9}, maxiter=1)
