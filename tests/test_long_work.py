@@ -105,3 +105,23 @@ def test_the_command_names_its_parts_on_standard_error_alone(monkeypatch, capsys
     assert re.search(r"^\[\d+ s\] \w", err, re.MULTILINE)
     assert "\r" not in err
     assert " s] " not in out
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda known, n: known.model.fit(EVENTS, draws=n),
+        lambda known, n: known.model.fit(EVENTS, chains=n),
+        lambda known, n: known.forecast(5, draws=n),
+        lambda known, n: known.forecast(5, new=300, draws=n),
+        lambda known, n: known.next_failure().draws(n),
+        lambda known, n: br.plan.spares(known, 5, draws=n),
+        lambda known, n: br.diagnostics.predictive_check(known, draws=n),
+        lambda known, n: known.model.replace(time_scale=5).simulate_prior(n, until=5),
+        lambda known, n: MODES.fit_ml(BY_MODE).forecast(5, draws=n),
+    ],
+)
+def test_a_size_beyond_the_memory_is_refused_with_one_that_fits(ask):
+    known = br.PowerLawNHPP().given(EVENTS, {"scale": 10, "beta": 1.3})
+    with pytest.raises(br.ModelError, match=r"=10+ would take about [\d,]+ GB.*Ask for [\d,]+ or"):
+        ask(known, 10**12)

@@ -91,4 +91,5 @@ def mapped[A, T](function: Callable[[A], T], items: Iterable[A], most: int = 64)
         given_up.set()
     if errors:
         raise errors[min(errors)]
-    return [answers[index] for index in range(len(answers))]
+    # The closures above form a cycle, which must not keep large answers alive.
+    return [answers.pop(index) for index in range(len(answers))]

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesrel.common.arguments import Seed, check_probability, whole_number
+from bayesrel.common.arguments import Seed, check_probability
 from bayesrel.common.axes import BLUE, ORANGE, axes, with_unit
 from bayesrel.common.display import Block, Displayed
+from bayesrel.common.memory import affordable
 from bayesrel.common.text import number
 from bayesrel.data import inspections, windows
 from bayesrel.data.events import COUNT, END, FAILURE, PM, Events
@@ -187,13 +188,15 @@ def _simulated(
 def _replicates(
     result: Result, draws: int, rng: np.random.Generator
 ) -> Iterator[tuple[_Log, bool]]:
-    events = result.events
-    state = main(result).thinned(draws).logged(rng).resample(draws, rng).rewound(events.start)
-    state = replace(state, weather=state.weather and state.weather.from_the_start(rng))
+    events, known = result.events, main(result).thinned(draws)
     chunk = max(1, _MOST_EVENTS // (events.n_failures + events.n_systems))
     cap = 100 + 10 * int(events.failures.max())
     for at in range(0, draws, chunk):
-        yield from _simulated(result, state.take(slice(at, at + chunk)), cap, rng)
+        rows = np.arange(at, min(at + chunk, draws)) * known.rows // draws
+        state = known.some(np.unique(rows), rng).logged(rng).resample(rows.size, rng)
+        state = state.rewound(events.start)
+        state = replace(state, weather=state.weather and state.weather.from_the_start(rng))
+        yield from _simulated(result, state, cap, rng)
 
 
 class _Recorder:
@@ -268,7 +271,10 @@ def predictive_check(
     """
     inspections.refuse(main(result).events, "A predictive check")
     belief(result)
-    draws, prob = whole_number("draws", draws, 100), check_probability("prob", prob)
+    draws, prob = (
+        affordable("draws", draws, 1000 + 4 * result.events.n_systems, 100),
+        check_probability("prob", prob),
+    )
     if result.events.n_failures > _MOST_EVENTS:
         raise DataError(
             f"At most {_MOST_EVENTS:,} failures can be replicated. Select some systems."

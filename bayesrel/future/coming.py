@@ -1,13 +1,18 @@
 """T(n+k), and the next event under random censoring."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from bayesrel.common.arguments import Seed, whole_number
+from bayesrel.common.threads import mapped, streams
 from bayesrel.errors import ModelError
 from bayesrel.future.prediction import NextEvent, Prediction
+from bayesrel.future.repeated import by_kind
 from bayesrel.future.waits import BlendedWait, ExactWait, Law, SampledWait, finite_mean
 from bayesrel.inference.draws import Belief, New, leading
-from bayesrel.process import paths
+from bayesrel.process import alike, paths
 from bayesrel.process.state import State
 
 # A path with this many censorings in a row is taken never to fail.
@@ -21,8 +26,12 @@ def arrivals(
     systems = len(state.systems)
     waits = np.full((kept, draws, systems), np.inf)
     everyone = state.resample(draws, rng)
-    width = max(1, 400_000 // draws)
-    for at in range(0, systems, width):
+    # Walking through drift's blocks is many small steps, which are quicker within the cache.
+    width = max(1, (100_000 if state.weather else 400_000) // draws)
+    starts = range(0, systems, width)
+
+    def simulate(job: tuple[int, np.random.Generator]) -> None:
+        at, rng = job
         part = everyone.take(systems=slice(at, at + width))
         place = np.full(draws * len(part.systems), kept - k - 1)
         ages = np.full((kept, place.size), np.inf)
@@ -35,6 +44,8 @@ def arrivals(
             ):
                 break
         waits[..., at : at + width] = ages.reshape(kept, *part.shape) - part.age
+
+    mapped(simulate, zip(starts, streams(rng, len(starts)), strict=True), 4)
     return waits
 
 
@@ -53,15 +64,68 @@ def called(k: int) -> str:
     return "the next failure" if k == 1 else f"failure n + {k}"
 
 
-def next_failure(belief: Belief, k: int, new: New, seed: Seed) -> Prediction:
-    """See `Result.next_failure`."""
-    k, rng, laws = whole_number("k", k), np.random.default_rng(seed), list[Law]()
+def _law(
+    belief: Belief, k: int, new: New, seed: Seed, chosen: Any = slice(None)
+) -> tuple[Law, State]:
+    """The wait of the chosen systems, and a state of them all."""
+    rng, laws = np.random.default_rng(seed), list[Law]()
     for weight, draws in belief.parts:
         state, process = draws.state(new, rng), draws.process
+        some = state if isinstance(chosen, slice) else state.take(systems=chosen)
         exact = not process.drift and (process.memoryless or (k == 1 and not process.censored))
-        laws.append(ExactWait(state, k) if exact else _simulated(state, k, weight, rng))
-    law = BlendedWait.of(belief, laws)
-    return Prediction(law, state.systems, state.age, called(k), belief.events.time_unit)
+        laws.append(ExactWait(some, k) if exact else _simulated(some, k, weight, rng))
+    return BlendedWait.of(belief, laws), state
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """A law for one system of each kind, read as that of every system."""
+
+    law: Law
+    kind: np.ndarray
+    question: tuple[Belief, int, New, Seed]
+    systems: np.ndarray  # which of those in service these are
+
+    @property
+    def exact(self) -> bool:
+        return self.law.exact
+
+    def take(self, systems: np.ndarray) -> Law:
+        kinds, kind = np.unique(self.kind[systems], return_inverse=True)
+        return _Shared(self.law.take(kinds), kind, self.question, self.systems[systems])
+
+    def cdf(self, wait: np.ndarray) -> np.ndarray:
+        return by_kind(self.law, self.kind, "cdf", wait)
+
+    def cdf_at(self, wait: np.ndarray, system: np.ndarray) -> np.ndarray:
+        return self.law.cdf_at(wait, self.kind[system])
+
+    def pdf(self, wait: np.ndarray) -> np.ndarray:
+        return by_kind(self.law, self.kind, "pdf", wait)
+
+    def quantile(self, probability: np.ndarray) -> np.ndarray:
+        return by_kind(self.law, self.kind, "quantile", probability)
+
+    def mean(self) -> tuple[np.ndarray, np.ndarray]:
+        means, each = self.law.mean()
+        return means[self.kind], each[:, self.kind]
+
+    def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
+        # Systems of a kind have one distribution, but each an effect of its own.
+        return _law(*self.question, self.systems)[0].draw(draws, rng)
+
+
+def next_failure(belief: Belief, k: int, new: New, seed: Seed) -> Prediction:
+    """See `Result.next_failure`."""
+    question, events = (belief, whole_number("k", k), new, seed), belief.events
+    parts = [(draws.process, draws.history) for _, draws in belief.parts]
+    if new is not None or (kind := alike.same_future(parts)) is None:
+        law, state = _law(*question)
+    else:
+        _, first, kind = np.unique(kind[~events.retired], return_index=True, return_inverse=True)
+        law, state = _law(*question, first)
+        law = _Shared(law, kind, question, np.arange(kind.size))
+    return Prediction(law, state.systems, state.age, called(question[1]), events.time_unit)
 
 
 def next_event(belief: Belief, new: New, seed: Seed) -> NextEvent:

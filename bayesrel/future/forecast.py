@@ -18,7 +18,7 @@ from bayesrel.common.display import Block
 from bayesrel.common.text import listing, number, plain, plural, span, two_digits
 from bayesrel.errors import ModelError, PredictionWarning, warn
 from bayesrel.future.answers import Distribution
-from bayesrel.future.tallies import Tally, mc_error, unstable
+from bayesrel.future.tallies import Law, mc_error, unstable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ class Amount(Distribution):
     """
 
     def __init__(
-        self, law: Tally, systems: tuple[str, ...] | None, what: str, counts: Tally | None = None
+        self, law: Law, systems: tuple[str, ...] | None, what: str, counts: Law | None = None
     ) -> None:
         super().__init__(law, systems, what)
         # The counts behind the amount tell whether its mean can be trusted.
@@ -124,15 +124,22 @@ class Counts(Amount):
     """The predictive distribution of a number of failures."""
 
     def __init__(
-        self, law: Tally, systems: tuple[str, ...] | None, what: str, survival: np.ndarray
+        self,
+        law: Law,
+        systems: tuple[str, ...] | None,
+        what: str,
+        survival: np.ndarray,
+        all_spared: np.ndarray | None = None,
     ) -> None:
         super().__init__(law, systems, what, law)
-        self._survival = survival
+        # By future. Where `survival` is already their mean, the fleet's comes apart from it.
+        self._survival, self._all_spared = survival, all_spared
 
     @cached_property
     def total(self) -> Counts:
         """The sum over the fleet, whose systems share each draw of the parameters."""
-        return Counts(self._law.total(), None, self._what, self._survival.prod(1, keepdims=True))
+        spared = self._survival if self._all_spared is None else self._all_spared
+        return Counts(self._law.total(), None, self._what, spared.prod(1, keepdims=True))
 
     def pmf(self, count: ArrayLike) -> xr.DataArray:
         """P(N = count)."""
@@ -155,17 +162,18 @@ class Forecast(Counts):
 
     def __init__(
         self,
-        law: Tally,
+        law: Law,
         systems: tuple[str, ...],
         survival: np.ndarray,
-        cost: Tally | None,
+        cost: Law | None,
         horizon: float,
         unit: str | None,
         warnings: tuple[str, ...],
         on_costs: Sequence[str] = (),
+        all_spared: np.ndarray | None = None,
     ) -> None:
         period = f"the next {span(horizon, unit)}"
-        super().__init__(law, systems, f"Failures in {period}", survival)
+        super().__init__(law, systems, f"Failures in {period}", survival, all_spared)
         self.horizon, self.warnings, self._on_costs = horizon, warnings, on_costs
         self._cost = Amount(cost, systems, f"Cost in {period}", law) if cost else None
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrel.common.arguments import positive, whole_number
+from bayesrel.common.memory import affordable
 from bayesrel.common.text import listing, plain
 from bayesrel.errors import ModelError, PredictionWarning, warn
 from bayesrel.future.practice import Practice
@@ -24,6 +25,8 @@ MOST_EVENTS = 10_000
 _TOLERATED = 0.025
 # Paths simulated at once: enough to hide Python's overhead, few enough to stay in the cache.
 _CHUNK = 32_000
+# The numbers that a path takes at the least.
+_PER_PATH = 8
 
 NO_EFFECT = (
     "Preventive actions cannot change the failures of a Poisson model. To learn what they do, "
@@ -104,11 +107,18 @@ def replacements(known: Draws, state: State, rng: np.random.Generator) -> State:
 
 
 def futures(start: State, draws: int | None, share: float) -> int:
+    """A model's share of the futures, when all of them are held."""
+    if draws is not None:
+        affordable("draws", draws, _PER_PATH * len(start.systems), 2)
+    return future_count(start.draws, len(start.systems), draws, share)
+
+
+def future_count(rows: int, systems: int, draws: int | None, share: float) -> int:
     """A model's share of the futures: by default every draw equally often, 4,000 times or more."""
     if draws is not None:
         return max(2, round(share * whole_number("draws", draws, 2)))
-    wanted = int(np.clip(400_000 // len(start.systems), 4000, 40_000))
-    return max(40, round(share * start.draws * max(1, round(wanted / start.draws))))
+    wanted = int(np.clip(400_000 // systems, 4000, 40_000))
+    return max(40, round(share * rows * max(1, round(wanted / rows))))
 
 
 @dataclass(frozen=True)
@@ -121,6 +131,7 @@ class Outlook:
     times: np.ndarray  # systems × planned actions on the horizon's clock, padded with inf
     seeds: np.ndarray  # draws × systems
     practice: Practice | None = None  # actions that fall due by age, in place of `times`
+    among: int = 0  # how many futures there are, where these are only some
 
     @classmethod
     def of(
@@ -192,9 +203,11 @@ class Outlook:
             state, self.seeds, until=state.age + self.span, schedule=planned, **options
         )
 
-    def refuse_explosion(self, exploded: np.ndarray, most: float = MOST_EVENTS) -> None:
-        """Stop where too many futures explode for the rest to say anything."""
-        if exploded.any(1).mean() >= _TOLERATED:
+    def refuse_explosion(
+        self, exploded: np.ndarray, most: float = MOST_EVENTS, earlier: int = 0
+    ) -> None:
+        """Stop where too many futures explode, `earlier` ones too, for the rest to be of use."""
+        if (earlier + exploded.any(1).sum()) / max(len(exploded), self.among) >= _TOLERATED:
             what = f"is on course for more than {most:,.0f} events within the horizon"
             raise paths.explosion(self.state, int(exploded.argmax()), what)
 

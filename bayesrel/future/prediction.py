@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesrel.common.arguments import Seed, check_probability, unknown, whole_number
+from bayesrel.common.arguments import Seed, check_probability, unknown
 from bayesrel.common.display import Block
+from bayesrel.common.memory import affordable
 from bayesrel.common.text import listing
 from bayesrel.errors import PredictionWarning, warn
 from bayesrel.future.answers import Distribution
@@ -117,7 +118,9 @@ class Prediction(Distribution):
 
     def draws(self, n: int = 4000, *, seed: Seed = None) -> xr.DataArray:
         """Random draws of T, along the dimension `draw`."""
-        waits = self._law.draw(whole_number("n", n), np.random.default_rng(seed))
+        waits = self._law.draw(
+            affordable("n", n, 4 * len(self._systems)), np.random.default_rng(seed)
+        )
         return self._labelled(self._offset + waits, "draw")
 
     def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:

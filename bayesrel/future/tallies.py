@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,13 @@ BATCHES = 40
 def batch_means(values: np.ndarray, batches: int = BATCHES) -> np.ndarray:
     """The means of consecutive runs along axis 0."""
     return np.array([run.mean(0) for run in np.array_split(values, min(batches, len(values)))])
+
+
+@np.errstate(invalid="ignore")
+def batch_rows(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Batch means from the sums, adjusted for the batches' sizes to average to the mean."""
+    mean = sums.sum(0) / sizes.sum()
+    return np.where(np.isinf(mean), np.inf, mean + (sums - sizes[:, None] * mean) / sizes.mean())
 
 
 @np.errstate(all="ignore")
@@ -49,6 +57,12 @@ class Sampled:
 
     def total(self) -> Sampled:
         return Sampled(self.values.sum(1, keepdims=True))
+
+    def take(self, systems: np.ndarray) -> Sampled:
+        return Sampled(self.values[:, systems])
+
+    def scaled(self, unit: float, offset: np.ndarray | float) -> Sampled:
+        return Sampled(offset + unit * self.values)
 
     def means(self) -> np.ndarray:
         """Rows whose average is the mean."""
@@ -93,6 +107,13 @@ class PoissonMixture:
     def total(self) -> PoissonMixture:
         mean, counts = (x.sum(1, keepdims=True) for x in (self.mean, self.counts))
         return PoissonMixture(mean, counts, self.unit, np.sum(self.offset))
+
+    def take(self, systems: np.ndarray) -> PoissonMixture:
+        offset = np.broadcast_to(self.offset, self.mean.shape[1])[systems]
+        return PoissonMixture(self.mean[:, systems], self.counts[:, systems], self.unit, offset)
+
+    def scaled(self, unit: float, offset: np.ndarray | float) -> PoissonMixture:
+        return replace(self, unit=unit * self.unit, offset=offset + unit * self.offset)
 
     def means(self) -> np.ndarray:
         return self.offset + self.unit * self.mean
@@ -141,8 +162,24 @@ class PoissonMixture:
 type Tally = Sampled | PoissonMixture
 
 
-def unstable(counts: Tally) -> np.ndarray:
+class Summed(Protocol):
+    """A large fleet's tally, which does not hold every future of every system."""
+
+    @property
+    def shaky(self) -> np.ndarray: ...
+    def total(self) -> Tally: ...
+    def scaled(self, unit: float, offset: np.ndarray | float) -> Summed: ...
+    def means(self) -> np.ndarray: ...
+    def sample(self) -> np.ndarray: ...
+
+
+type Law = Tally | Summed
+
+
+def unstable(counts: Law) -> np.ndarray:
     """For each column, whether a few extreme draws carry the mean count."""
+    if not isinstance(counts, Sampled | PoissonMixture):
+        return counts.shaky
     # Without the 1, any rare failure would look like an extreme draw.
     rows = counts.means() + 1
     return dominated(rows) | np.isinf(rows).any(0)

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import special
 
 from bayesrel._version import __version__
+from bayesrel.inference import deferred
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.draws import Draws
 from bayesrel.process.backend import NUMPY, Params
@@ -22,11 +23,20 @@ from bayesrel.process.likelihood import columns
 EXTERNAL = "external"
 
 
+def heaviest_size(draws: int) -> int:
+    """How many the largest 0.5% of so many draws are."""
+    return max(1, draws // 200)
+
+
+def heaviest_share(heaviest: np.ndarray, whole: np.ndarray, draws: int) -> np.ndarray:
+    """`dominated`, from the sum of those and of all."""
+    return (heaviest > 0.2 * whole) & (draws >= 100)
+
+
 def dominated(values: np.ndarray) -> np.ndarray:
     """Whether the largest 0.5% of the draws along axis 0 carry over a fifth of their sum."""
-    size = np.abs(values)
-    top = max(1, len(size) // 200)
-    return (np.partition(size, -top, 0)[-top:].sum(0) > 0.2 * size.sum(0)) & (len(size) >= 100)
+    size, top = np.abs(values), heaviest_size(len(values))
+    return heaviest_share(np.partition(size, -top, 0)[-top:].sum(0), size.sum(0), len(size))
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
@@ -54,7 +64,8 @@ class Chains(Draws):
         free = {name: np.ravel(draws[name].data) for name in process.accepted if name in draws}
         p = columns(process.complete(NUMPY, free))
         for name in {*process.by_system, FLEET}.intersection(draws):
-            p[name] = np.reshape(draws[name].data, (math.prod(self.shape), -1))
+            if deferred.MARK not in draws[name].encoding:
+                p[name] = np.reshape(draws[name].data, (math.prod(self.shape), -1))
         super().__init__(bound, p)
         self.by_chain = {k: np.asarray(draws[k]) for k in self.reported() if k in draws}
 
@@ -80,9 +91,14 @@ class Chains(Draws):
             # With these, PyMC can use the draws with `to_pymc`; without, it redraws them unasked.
             stated = stated or bound.space.stated(p)
             values |= {k: v for k, v in bound.space.variables(p, stated).items() if k not in values}
-            values |= {f"standard_{x.name}": p[x.name] / p["spread"] for x in process.latent}
+            drawn = [each.name for each in process.latent if each.name in p]
+            values |= {f"standard_{name}": p[name] / p["spread"] for name in drawn}
             by_system |= {f"standard_{each.name}" for each in process.latent}
-        if by_system.intersection(values):
+        known = Draws(bound, p)
+        later = (
+            deferred.variables(known, shape[0], attrs["method"] != EXTERNAL) if known.defers else {}
+        )
+        if later or by_system.intersection(values):
             coords["system"] = list(bound.events.systems)
         variables = {
             name: (("chain", "draw", "system"), x.reshape(*shape, -1))
@@ -91,7 +107,7 @@ class Chains(Draws):
             for name, x in values.items()
         }
         attrs |= {"inference_library": "bayesrel", "inference_library_version": __version__}
-        groups = {"posterior": xr.Dataset(variables, coords, attrs), "sample_stats": stats}
+        groups = {"posterior": xr.Dataset(variables | later, coords, attrs), "sample_stats": stats}
         out = cls(bound, xr.DataTree.from_dict(groups))
         if stated:
             out.stated = stated

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesrel.common.threads import mapped
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
 from bayesrel.inference.bound import Ahead, Bound
@@ -18,7 +20,7 @@ from bayesrel.inference.space import Space
 from bayesrel.process import effects, levels
 from bayesrel.process.acceleration import encode
 from bayesrel.process.backend import Params
-from bayesrel.process.drift import FLEET
+from bayesrel.process.drift import FLEET, LASTING, PASSING
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import evenly, n_draws, take_draws
 from bayesrel.process.process import EFFECT, Process
@@ -29,6 +31,13 @@ type New = int | Covariates | None
 
 # With one set of parameters, this many draws carry the uncertainty of effects and levels.
 _EFFECT_DRAWS = 2000
+# Past so many draws times systems, effects and levels are drawn when needed, this many at a time.
+MOST_HELD, _AT_A_TIME = 3_000_000, 16
+
+
+def too_many(history: History, draws: int) -> bool:
+    """Whether so many draws of every system's effect or levels are better not held."""
+    return draws * len(history.features) > MOST_HELD
 
 
 def draw_latent(process: Process, p: Params, history: History, rng: np.random.Generator) -> Params:
@@ -91,18 +100,72 @@ class Draws:
         """The priors in force."""
         return self.bound.space
 
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        """What `full` has still to draw."""
+        if self.process.by_system.intersection(self._given):
+            return ()
+        return (
+            (FLEET, LASTING, PASSING)
+            if self.history.cells
+            else (EFFECT,) * len(self.process.latent)
+        )
+
+    @property
+    def rows(self) -> int:
+        """How many draws `full` has."""
+        return _EFFECT_DRAWS if self.size == 1 and self.own_names else self.size
+
+    @property
+    def defers(self) -> bool:
+        """Whether `full` is large, and is best taken in parts."""
+        return bool(self.own_names) and too_many(self.history, self.rows)
+
+    def _shared(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return take_draws(self.p, rows % self.size)
+
+    def own_values(
+        self, rows: np.ndarray, names: Sequence[str], systems: Any = slice(None)
+    ) -> dict[str, np.ndarray]:
+        """Part of what is deferred. A draw has the same values whenever it is asked for."""
+        # From the first draw, so that each fit has numbers of its own, also once it is loaded.
+        key = [zlib.crc32(f"{name}{value:.6g}".encode()) for name, value in self.values.items()]
+        out, run = dict[str, np.ndarray](), rows // _AT_A_TIME
+
+        def fill(k: int) -> None:
+            whole = np.arange(k * _AT_A_TIME, min((k + 1) * _AT_A_TIME, self.rows))
+            rng = np.random.default_rng([k, *key])
+            drawn = draw_latent(self.process, self._shared(whole), self.history, rng)
+            for name in names:
+                own = drawn[name][rows[run == k] - whole[0]]
+                own = own[:, systems if own.shape[1] > 1 or np.isscalar(systems) else slice(None)]
+                out.setdefault(name, np.empty((rows.size, *own.shape[1:])))[run == k] = own
+
+        mapped(fill, np.unique(run).tolist() or [0], 4)
+        return out
+
     @cached_property
     def full(self) -> Params:
         """`p` with each system's own parameters, which are drawn where they were not given."""
-        cells = self.history.cells
-        if not (self.process.latent or cells) or self.process.by_system.intersection(self._given):
+        if not self.own_names:
             return self._given
-        p = take_draws(self.p, np.zeros(_EFFECT_DRAWS, int)) if self.size == 1 else self.p
+        p = self._shared(rows := np.arange(self.rows))
+        if self.defers:
+            return p | self.own_values(rows, self.own_names)
         return {**p, **draw_latent(self.process, p, self.history, np.random.default_rng(0))}
 
-    @property
+    def some(self, rows: np.ndarray, rng: np.random.Generator) -> Draws:
+        """These rows of `full`. What it defers is drawn afresh for them alone."""
+        if not self.defers:
+            return Draws(self.bound, take_draws(self.full, rows))
+        p = self._shared(rows)
+        return Draws(self.bound, {**p, **draw_latent(self.process, p, self.history, rng)})
+
+    @cached_property
     def present(self) -> Params:
         """`p`, and under drift the level that the fleet's conditions now stand at."""
+        if self.process.drift and self.defers:
+            return self._shared(rows := np.arange(self.rows)) | self.own_values(rows, [FLEET])
         return self.process.shared(self.full) if self.process.drift else self.p
 
     @property
@@ -124,7 +187,10 @@ class Draws:
         return effects.log_likelihood(self.process, self.p, self.history)
 
     def thinned(self, most: int) -> Draws:
-        return Draws(self.bound, take_draws(self.full, evenly(n_draws(self.full), most)))
+        rows = evenly(self.rows, most)
+        if self.defers and rows.size > 1:
+            return Draws(self.bound, self._shared(rows))
+        return self.some(rows, np.random.default_rng(0))
 
     def uncertain(self) -> Draws:
         return self
@@ -161,8 +227,15 @@ class Draws:
                 return state
             names = tuple(np.array(state.systems, object)[retired])
             return replace(state.take(systems=np.flatnonzero(~retired)), retired=names)
-        none = State.new(self.process, self.full, (), history.known, history.mixes)
+        none = State.new(self.process, self._for_others(), (), history.known, history.mixes)
         return none.under(history.almanac, rng).others(*self.described(new), rng)
+
+    def _for_others(self) -> Params:
+        """`full`, as far as new systems have a use for it."""
+        if not self.defers:
+            return self.full
+        p = take_draws(self.present, np.arange(self.rows) % n_draws(self.present))
+        return p | {name: np.zeros((self.rows, 1)) for name in self.own_names if name != FLEET}
 
     def described(self, new: New) -> tuple[tuple[str, ...], np.ndarray]:
         """The names and the features of new systems."""

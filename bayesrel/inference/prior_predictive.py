@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesrel.common.arguments import whole_number
+from bayesrel.common.memory import affordable
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
 from bayesrel.inference.space import Space
@@ -24,7 +24,7 @@ def simulate_prior(
             "The default priors are stated for a reference age, and there is no log to take it "
             "from. Give the model time_scale=, the age to which a typical system is watched."
         )
-    p = space.draw(whole_number("draws", draws), rng)
+    p = space.draw(affordable("draws", draws, 500), rng)
     for draw in range(draws):
         params = {name: float(values[draw, 0]) for name, values in p.items()}
         yield params, design.simulate(params, rng)

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayesrel.common.arguments import Seed, check_probability, unknown, whole_number
+from bayesrel.common.memory import affordable
 from bayesrel.common.progress import Progress
 from bayesrel.errors import ConvergenceWarning, DataError, ModelError, PriorWarning
 from bayesrel.inference import cautions, crowd, metropolis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
-from bayesrel.inference.draws import draw_latent
+from bayesrel.inference.deferred import latent_to_hold
 from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
 from bayesrel.inference.warp import Warped
@@ -64,6 +65,14 @@ def fit(
             f"With fewer than two failures, {space.joint} gives an improper posterior. "
             "Use the default priors."
         )
+    # Each kept draw takes a few proposals, and each of those its distance from every component.
+    each = (
+        60
+        + 30 * len(space.axes)
+        + 2 * bound.events.n_systems * (method in METHODS[2:] and bound.process.effects)
+    )
+    affordable("chains", chains, 10 * each)
+    affordable("draws", draws, chains * each)
     notes = [*cautions.about_model(bound), *cautions.about_joint_prior(bound, space)]
     if not failures:
         text = "With no failures the data only bound the failure rate from above."
@@ -129,7 +138,7 @@ def _sample(
     x, z, stats = nuts.sample(target, proposal, chains, draws, rng, bar, **tuning)
     p = target.columns(x)
     p |= {name: p["spread"] * values.reshape(chains * draws, -1) for name, values in z.items()}
-    p |= {} if z else draw_latent(bound.process, p, target.history, rng)
+    p |= {} if z else latent_to_hold(bound.process, p, target.history, rng)
     return Chains.of(bound, (chains, draws), p, stats, method="nuts"), True
 
 
@@ -139,7 +148,7 @@ def _from_attempt(
     chains, draws, _ = attempt.x.shape
     x = target.unwarped(attempt.x.reshape(chains * draws, -1))[0]
     p, stated = target.space.columns(x), target.space.at(x)[0]
-    p |= draw_latent(bound.process, p, target.history, rng)
+    p |= latent_to_hold(bound.process, p, target.history, rng)
     stats = xr.Dataset({"lp": (("chain", "draw"), attempt.log_density)})
     attrs = {"pareto_k": attempt.pareto_k, "acceptance": attempt.acceptance}
     attrs |= {"stand_in_error": attempt.stand_in_error} if attempt.stand_in_error else {}

@@ -18,8 +18,8 @@ from bayesrel.errors import ConvergenceWarning, ModelError
 from bayesrel.inference import cautions, starts
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
+from bayesrel.inference.deferred import latent_to_hold
 from bayesrel.inference.distribution import build
-from bayesrel.inference.draws import draw_latent
 from bayesrel.inference.space import Space
 from bayesrel.inference.target import Target
 from bayesrel.process.backend import NUMPY, Array, Params
@@ -90,7 +90,7 @@ def sample(
         given = {name: found[name].values.ravel() for name in process.accepted if name in found}
         p = columns(process.complete(NUMPY, given))
     p |= {x.name: found[x.name].values.reshape(np.prod(shape), -1) for x in process.latent}
-    p |= {} if process.latent else draw_latent(process, p, bound.history, rng)
+    p |= {} if process.latent else latent_to_hold(process, p, bound.history, rng)
     fit = Chains.of(bound, shape, p, tree["sample_stats"].to_dataset(), method="pymc")
     for name in set(tree.children) - {
         "posterior",

@@ -14,6 +14,7 @@ from bayesrel.common.text import listing, number, plain, quote
 from bayesrel.data.events import FAILURE, PM, Events
 from bayesrel.errors import ModelError, PredictionWarning, warn
 from bayesrel.future.costs import Costs
+from bayesrel.future.counts import forecast as one_forecast
 from bayesrel.future.forecast import Forecast, jsonable
 from bayesrel.future.outlook import NO_EFFECT
 from bayesrel.future.tallies import PoissonMixture, Sampled, Tally
@@ -180,9 +181,9 @@ def forecast(
     def alone(name: str) -> Forecast:
         price = _price(prices[name], fits[name].events, events)
         plan = own[name] if own else pm
-        return fits[name].forecast(
-            horizon, pm=plan, cost_failure=price, cost_planned=fees[name], **options
-        )
+        mine = {"pm": plan, "cost_failure": price, "cost_planned": fees[name]}
+        # The modes' futures are paired afterwards, which needs all of them.
+        return one_forecast(belief(fits[name]), horizon, hold=True, **mine, **options)
 
     modes, notes = gathered(names, alone)
     if own is None:

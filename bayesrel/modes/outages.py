@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrel.common.arguments import whole_number
+from bayesrel.common.memory import affordable
 from bayesrel.errors import ModelError
 from bayesrel.future.outlook import Outlook, fleet
 from bayesrel.future.practice import carried_on
@@ -71,7 +71,7 @@ def replay(
     split, names = result._split, list(result.modes)
     own = forecasts.schedules(pm, names, result.events)
     size = np.clip(_PATHS // result.events.n_systems, 1000, 4000) if draws is None else draws
-    size = whole_number("draws", size, 2)
+    size = affordable("draws", size, 8 * result.events.n_systems, 2)
     # An action that serves every mode takes its time once, under the first.
     common, named = forecasts.actions(pm, split) if own is None else (0, np.ones(len(names)))
     counted = np.append(1.0, (named / np.maximum(named + common, 1))[1:])

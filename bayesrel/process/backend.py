@@ -76,13 +76,6 @@ class Numeric:
         return np.add.reduceat(values, np.flatnonzero(np.diff(run, prepend=-1)), axis=-1)
 
     @staticmethod
-    def level_filter(hazard: Array, factor: Array, sizes: Sequence[Array], *cells: Array) -> Array:
-        """For each step, what the levels of drift add to the log-likelihood."""
-        from bayesrel.process import filtering
-
-        return filtering.run(hazard, factor, NUMPY.join(sizes), cells)[0][..., 2]
-
-    @staticmethod
     def integrate(integrand: Array, parameter: Array, nodes: Array, weights: Array) -> Array:
         """Σ weights·integrand(parameter, nodes), in the shape of the parameter."""
         return integrand(np.asarray(parameter)[..., None], nodes) @ weights

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayesrel.process import levels, likelihood, proportional, quadrature
+from bayesrel.process import alike, levels, likelihood, proportional, quadrature
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
 from bayesrel.process.fused import gate, sums
 from bayesrel.process.hazard import Standing
@@ -22,6 +22,8 @@ from bayesrel.process.process import EFFECT, Process
 TOLERANCE = 2e-3
 # A draw this far below the best of those beside it has no weight, and is refined only once.
 _HOPELESS = 40
+# From so many systems on, drawing their effects by rejection pays.
+_MANY = 100
 
 # Elements in one call of the fused loops, whose arrays are only as long as the fleet.
 _FUSED_BLOCK = 1_000_000
@@ -128,8 +130,10 @@ class Conditional:
             middle = np.maximum(value, middle)
         return z, deviation
 
-    def integral(self, fine: int = 0, best: float = -np.inf) -> tuple[np.ndarray, np.ndarray]:
-        """Each system's marginal log-likelihood, and each draw's error in their sum."""
+    def integral(
+        self, weight: Array = 1.0, fine: int = 0, best: float = -np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each system's marginal log-likelihood, and each draw's error in their weighted sum."""
         value, errors = quadrature.trapezoid(self, self.mode, self.deviation, fine)
         if self.shortcut:
             cliff = (self.events == 0) & (self.slope * self.deviation > 1)
@@ -139,18 +143,18 @@ class Conditional:
             )
             base = np.broadcast_to(self.base, cliff.shape)[cliff]
             value[cliff], errors[cliff] = base + quadrature.survival(hazard, slope), 0.0
-        error = errors.sum(-1)
+        error, total = (errors * weight).sum(-1), (value * weight).sum(-1)
         rough = error > TOLERANCE
         if fine:
             # A sampler's wildest proposals would otherwise take most of its time.
-            rough &= value.sum(-1) + 10 * error > best - _HOPELESS
+            rough &= total + 10 * error > best - _HOPELESS
         else:
-            best = np.nan_to_num(value.sum(-1) - 10 * error, nan=-np.inf).max()
+            best = np.nan_to_num(total - 10 * error, nan=-np.inf).max()
         if fine < quadrature.FINEST and rough.any():
             some = self
             if not rough.all():
                 some = Conditional(self.process, take_draws(self.p, rough), self.whole, self.tied)
-            value[rough], error[rough] = some.integral(fine + 1, best)
+            value[rough], error[rough] = some.integral(weight, fine + 1, best)
         return value, error
 
     def _slow_side(self) -> np.ndarray:
@@ -160,6 +164,27 @@ class Conditional:
             fall = np.fmax(peak - self(self.mode - 3 * width), 0.5)
             width = np.fmax(width * np.sqrt(4.5 / fall), self.deviation)
         return width
+
+    def draw_exactly(self, kind: Array, rng: np.random.Generator) -> np.ndarray:
+        """`draw` by rejection, for systems of these kinds, where the density is the shortcut's.
+
+        It lies below a normal density of variance 1 that touches it at the mode.
+        """
+        slope = np.maximum(self.slope, 1e-100)
+        pull = self.hazard * np.exp(slope * self.mode)
+        mode, slope, pull = (
+            np.broadcast_to(x, self.mode.shape)[:, kind] for x in (self.mode, slope, pull)
+        )
+        z, wanting = np.empty(mode.size), np.arange(mode.size)
+        slope, pull = slope.ravel(), pull.ravel()
+        while wanting.size:
+            z[wanting] = apart = rng.standard_normal(wanting.size)
+            lift = slope * apart
+            again = np.flatnonzero(
+                pull * (np.expm1(lift) - lift) > rng.standard_exponential(wanting.size)
+            )
+            wanting, slope, pull = wanting[again], slope[again], pull[again]
+        return self.p["spread"] * (mode + z.reshape(mode.shape))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One effect for each draw and system, by independence Metropolis.
@@ -203,6 +228,8 @@ def system_log_likelihood(process: Process, p: Params, history: History) -> np.n
 
 def quadrature_error(process: Process, p: Params, history: History) -> np.ndarray:
     """For each draw, the error that the finest quadrature leaves in the log-likelihood."""
+    if few := alike.distinct(process, history):
+        return _over_draws(process, p, few.history, lambda each: each.integral(few.weight)[1])
     return _over_draws(process, p, history, lambda each: each.integral()[1])
 
 
@@ -210,12 +237,36 @@ def draw_effects(
     process: Process, p: Params, history: History, rng: np.random.Generator
 ) -> np.ndarray:
     """Each system's effect given its history and the parameters: (draws, systems)."""
-    return _over_draws(process, p, history, lambda conditional: conditional.draw(rng))
+    if (
+        len(history.features) < _MANY
+        or history.trellis
+        or history.tied.size
+        or not process.proportional
+    ):
+        return _over_draws(process, p, history, lambda conditional: conditional.draw(rng))
+    few = alike.distinct(process, history)
+    kind, history = (few.kind, few.history) if few else (slice(None), history)
+
+    def drawn(conditional: Conditional) -> np.ndarray:
+        return conditional.draw_exactly(kind, rng)
+
+    return _over_draws(process, p, history, drawn)
 
 
 def log_likelihood(process: Process, p: Params, history: History) -> np.ndarray:
     """The log-likelihood of each draw, effects integrated out; −inf where it overflows."""
-    if process.latent:
+    out: Array
+    few = None if process.by_system.intersection(p) else alike.distinct(process, history)
+    if few and process.latent:
+        weight = few.weight
+        out = _over_draws(
+            process, p, few.history, lambda x: (x.integral(weight)[0] * weight).sum(-1)
+        )
+    elif few:
+        each: Array = sums.by_system(likelihood.pointwise, process, p, few.history)
+        each = system_log_likelihood(process, p, few.history) if each is None else each
+        out = (each * few.weight).sum(-1)
+    elif process.latent:
         out = _over_draws(process, p, history, lambda each: each.integral()[0].sum(-1))
     elif (out := sums.total(process, p, history)) is None:
         out = in_chunks(lambda part: likelihood.total(process, part, history), p, history.cost)

@@ -197,35 +197,62 @@ def _spared(work: np.ndarray, own: np.ndarray, weight: float) -> None:
 
 
 @_compiled
+def _branches(cells: Numbers, born: np.ndarray, weights: np.ndarray) -> None:
+    """Groups are sorted, and each shares the state of the one before until their logs part.
+
+    This fills in the step at which it does, and how many systems each state then stands for.
+    """
+    index, watched, failures, weight = cells
+    born[:] = len(index) - 1
+    born[0] = 0
+    for j in range(len(index)):
+        leader = 0
+        for g in range(1, weight.size):
+            same = index[j, g] == index[j, g - 1] and watched[j, g] == watched[j, g - 1]
+            if j < born[g] and not (same and failures[j, g] == failures[j, g - 1]):
+                born[g] = j
+        for g in range(weight.size):
+            leader = g if born[g] <= j else leader
+            weights[j, leader] += weight[g]
+
+
+@_compiled
 def _run(
     hazard: np.ndarray,
     factor: np.ndarray,
     work: np.ndarray,
     states: np.ndarray,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     fleet: np.ndarray,
     whole: np.ndarray,
 ) -> None:
-    index, watched, failures, weight = cells
+    index, watched, failures, born, weights = cells
     for j in range(len(index)):
-        n = 0.0
+        n, leader = 0.0, 0
         for k in range(_LANES):
             work[_TOTAL + k] = work[_EXCESS + k] = 0.0
-        for g in range(weight.size):
-            own, row, share = states[g], index[j, g], watched[j, g]
-            for k in range(_LANES):
-                own[_H + k] = hazard[row, k] * factor[j, k] * share
-            _await(work, own, weight[g])
-            n += weight[g] * failures[j, g]
+        for g in range(born.size):
+            for k in range(_H if born[g] == j else 0):
+                states[g, k] = states[leader, k]
+            leader = g if born[g] <= j else leader
+        for g in range(born.size):
+            if born[g] <= j:
+                own, row, share = states[g], index[j, g], watched[j, g]
+                for k in range(_LANES):
+                    own[_H + k] = hazard[row, k] * factor[j, k] * share
+                _await(work, own, weights[j, g])
+                n += weights[j, g] * failures[j, g]
         _meet(work, n)
-        for g in range(weight.size):
-            if failures[j, g]:
-                _failed(work, states[g], weight[g], failures[j, g])
-            elif watched[j, g]:
-                _spared(work, states[g], weight[g])
+        for g in range(born.size):
+            if born[g] <= j:
+                leader = g
+                if failures[j, g]:
+                    _failed(work, states[g], weights[j, g], failures[j, g])
+                elif watched[j, g]:
+                    _spared(work, states[g], weights[j, g])
             for k in range(_LANES if len(whole) else 0):
                 h = factor[j, k] * work[_TOTAL + k]
-                whole[j, g, k] = awaited(_size(work, k), _five(states[g], k), h)[0]
+                whole[j, g, k] = awaited(_size(work, k), _five(states[leader], k), h)[0]
         for k in range(4 * _LANES):
             fleet[j, k] = work[_MEAN + k]
 
@@ -247,6 +274,9 @@ def run(
     work[:, 6:8], states[:, :, :5] = first[:, :2], first[:, None, 2:]
     fleet = np.empty((runs, steps, 4, _LANES))
     whole = np.empty((runs, steps * by_cell, groups, _LANES))
+    tree = np.empty(groups, int), np.zeros((steps, groups))
+    _branches(cells, *tree)
+    cells = *cells[:3], *tree
     for k, rows in enumerate(lanes):
         inputs = hazard[rows].T.copy(), factor[rows].T.copy(), work[k].ravel()
         _run(*inputs, states[k].reshape(groups, -1), cells, fleet[k].reshape(steps, -1), whole[k])

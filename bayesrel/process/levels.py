@@ -11,13 +11,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from bayesrel.common.threads import mapped
 from bayesrel.process import likelihood
-from bayesrel.process.backend import NUMPY, Array, Backend, Params
+from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
 from bayesrel.process.cells import Cells
 from bayesrel.process.drift import CALM, FLEET, LASTING, PASSING, ROUGH, UPSETS, seasons, sizes
 from bayesrel.process.history import History
-from bayesrel.process.likelihood import in_chunks
+from bayesrel.process.likelihood import in_chunks, n_draws, take_draws
 from bayesrel.process.process import Process
+
+# With so many cells, threads save more than they cost.
+_THREADED = 2000
 
 
 def exposures(xp: Backend, process: Process, p: Params, h: History) -> Array:
@@ -28,31 +32,43 @@ def exposures(xp: Backend, process: Process, p: Params, h: History) -> Array:
     return h.exposed * likelihood.exposures(xp, process, p, h)
 
 
-def _inputs(xp: Backend, process: Process, p: Params, cells: Cells) -> tuple[Array, ...]:
+def _inputs(process: Process, p: Params, cells: Cells) -> tuple[np.ndarray, ...]:
     """The sums of hazards, each step's seasonal factor, and the terms that need no filter."""
 
-    def summed(p: Params) -> Array:
-        return xp.sum_runs(exposures(xp, process, p, cells.pieces), cells.run)
+    def summed(p: Params) -> np.ndarray:
+        each = exposures(NUMPY, process, p, cells.pieces)
+        return each if cells.memoryless else NUMPY.sum_runs(each, cells.run)
 
-    hazard = in_chunks(summed, p, cells.pieces.cost) if xp is NUMPY else summed(p)
-    factor, rest = 1 + 0 * (p["drift"] * cells.failures[:, 0]), xp.total(hazard * cells.uses)
+    hazard = in_chunks(summed, p, cells.pieces.cost)
+    factor, rest = np.ones((len(hazard), len(cells.index))), (hazard * cells.uses).sum(1)
     # This takes back the plain model's −H. Past this size the rounding error would decide.
-    rest = xp.where(rest < 1e10, rest, -np.inf)
-    if cells.months and (season := seasons(xp, p)) is not None:
+    rest = np.where(rest < 1e10, rest, -np.inf)
+    if cells.months and (season := seasons(NUMPY, p)) is not None:
         share, failures = cells.months
-        factor, rest = season @ share.T, rest + xp.total(failures * xp.log(season))
+        factor, rest = season @ share.T, rest + (failures * np.log(season)).sum(1)
     return hazard, factor, rest
 
 
-def _gain(xp: Backend, process: Process, p: Params, cells: Cells) -> Array:
-    hazard, factor, rest = _inputs(xp, process, p, cells)
-    size = sizes(xp, p, process.lasting(p))
-    return rest + xp.total(xp.level_filter(hazard, factor, size, *cells.arrays))
+def _run(process: Process, p: Params, cells: Cells, by_cell: bool = False) -> tuple[Array, ...]:
+    """The terms that need no filter, then the answers of `filtering.run`."""
+    from bayesrel.process import filtering
+
+    hazard, factor, rest = _inputs(process, p, cells)
+    size = NUMPY.join(sizes(NUMPY, p, process.lasting(p)))
+    return rest, *filtering.run(hazard, factor, size, cells.arrays, by_cell)
 
 
+@np.errstate(all="ignore")
 def gains(process: Process, p: Params, cells: Cells) -> np.ndarray:
     """What drift adds to the log-likelihood, for each draw."""
-    return in_chunks(lambda some: _gain(NUMPY, process, some, cells), p, cells.cost)[:, 0]
+
+    def gain(some: Params) -> np.ndarray:
+        rest, fleet, *_ = _run(process, some, cells)
+        return rest + fleet[..., 2].sum(1)
+
+    step = max(1, BLOCK // cells.cost)
+    parts = [take_draws(p, slice(at, at + step)) for at in range(0, n_draws(p), step)]
+    return np.concatenate(mapped(gain, parts, 16 if cells.index.size > _THREADED else 1))
 
 
 def filtered(
@@ -63,14 +79,7 @@ def filtered(
     by_cell: bool = False,
 ) -> np.ndarray:
     """`keep` of the three answers of `filtering.run`, for all draws."""
-    from bayesrel.process import filtering
-
-    def some(p: Params) -> np.ndarray:
-        hazard, factor, _ = _inputs(NUMPY, process, p, cells)
-        size = NUMPY.join(sizes(NUMPY, p, process.lasting(p)))
-        return keep(*filtering.run(hazard, factor, size, cells.arrays, by_cell))
-
-    return in_chunks(some, p, cells.cost)
+    return in_chunks(lambda some: keep(*_run(process, some, cells, by_cell)[1:]), p, cells.cost)
 
 
 def draw(

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from bayesrel.common.rows import numbered
 from bayesrel.process import chance
 from bayesrel.process.almanac import MONTHS, Almanac
 from bayesrel.process.backend import NUMPY, Array, Params
@@ -23,6 +24,8 @@ from bayesrel.process.hazard import Hazard
 _SINGLE, _FARTHEST = 8, 4000
 # Blocks are cut into months for so many years.
 _SEASONAL_YEARS = 5
+# Among so many systems, a search for like ones pays.
+_MANY = 50
 _BY_PATH = ("row", "seed", "lasting", "passing", "origin", "pace")
 
 
@@ -61,7 +64,7 @@ class Sky:
             lags = np.where(np.diff(block, prepend=0) > 0, lags[block], 0)
             log = log[:, block]
             log[:, 1:] += np.log(months @ share.T)
-        log = np.column_stack([log, np.zeros(draws)])
+        log = np.ascontiguousarray(np.column_stack([log, np.zeros(draws)]))
         return cls(almanac, p, np.append(ends, np.inf), np.append(lags, np.inf), log, own, own_kept)
 
 
@@ -145,7 +148,8 @@ class Weather:
     @property
     def multiplier(self) -> np.ndarray:
         """In the present block. At the end of the log it leaves out bursts and seasons."""
-        return np.exp(self.sky.log[self.row, self.block] + self.lasting + self.passing)
+        fleet = self.sky.log.take(self.row * self.sky.log.shape[1] + self.block)
+        return np.exp(fleet + self.lasting + self.passing)
 
     @property
     def end(self) -> np.ndarray:
@@ -155,7 +159,7 @@ class Weather:
     def next(self) -> Weather:
         """In the following block."""
         sky, block = self.sky, np.minimum(self.block + 1, self.sky.ends.size - 1)
-        if not sky.variance.any():
+        if not (sky.variance.any() and sky.lags[block].any()):
             return replace(self, block=block)
         kept, last = sky.kept[self.row] ** sky.lags[block], block == sky.ends.size - 1
         z = special.ndtri(chance.uniform(self.seed, 0, np.atleast_1d(block)))
@@ -226,8 +230,40 @@ class Drifting:
                 )
             weather = weather.next()
 
+    def _of_fleet(self, wait: Array) -> np.ndarray:
+        """`cumulative` by draw and system, for a wait that is the same in every draw.
+
+        The months of a step share a system's levels, and like systems share their plain hazard.
+        """
+        plain, weather, size = self.plain, self.weather, self.weather.seed.shape[1]
+        sky, first = weather.sky, np.arange(size)
+        kind: Array = slice(None)
+        if size >= _MANY and type(plain) is Hazard and plain.law._memoryless:
+            own: Array = [wait, weather.origin, weather.pace, plain.age, plain.speed, plain.factor]
+            own = [
+                np.atleast_2d(x) for x in (*own, *plain.p.values()) if np.shape(x)[-1:] == (size,)
+            ]
+            kind = numbered([x[row] for x in own for row in {0, len(x) - 1}])
+            first = np.unique(kind, return_index=True)[1]
+            plain = plain.take(first)
+        total = step = before = nil = np.zeros((1, 1))
+        while True:
+            reach = np.minimum(weather.end - self.age, wait) * np.ones((1, size))
+            after = plain.cumulative(reach[:, first])
+            fleet = np.exp(sky.log[weather.row[:, :1], weather.block])
+            step, before = step + np.where(after > before, fleet * (after - before), 0.0), after
+            over = not (reach < wait).any()
+            if over or (sky.lags[weather.block + 1] and step.any()):
+                total, step = total + np.exp(weather.lasting + weather.passing) * step[:, kind], nil
+            if over:
+                return total
+            weather = weather.next()
+
     @np.errstate(all="ignore")
     def cumulative(self, wait: Array) -> Array:
+        systems = self.weather.seed.shape[1:]
+        if systems and np.shape(self.age) == systems and np.shape(wait) in ((), systems):
+            return self._of_fleet(wait)
         total, before, multiplier = self._walk(wait, np.inf)
         return total + multiplier * (self.plain.cumulative(wait) - before)
 
