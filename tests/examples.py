@@ -116,6 +116,17 @@ EXAMPLES = {
         {"scale": 4.0, "beta": 1.5, "coef_load": 0.3, "coef_site_south": -0.4},
         {"covariates": {"load": [0.0, 1.0, 2.0], "site": ["north", "south"]}},
     ),
+    "changing": Example(
+        br.GeneralRenewal(covariates=["duty"], intensity_covariates=["kit"]),
+        {**WEIBULL, "q": 0.4, "coef_duty": 0.3, "intensity_coef_kit": -0.5},
+        {
+            "covariates": {"duty": [0.0, 1.0, 2.0], "kit": [0]},
+            "changes": {"time": [2.5, 4.0, 7.0], "duty": [None, 0.5, 2.0], "kit": [1, None, 0]},
+        },
+    ),
+    "aged": Example(
+        br.Model(renewal="aged_weibull", fixed={"shape": 2.2}), {"scale": 3.0, "initial_age": 1.0}
+    ),
     "effects": Example(
         br.GeneralRenewal(system_effects=True), {**WEIBULL, "q": 0.4, "spread": 0.4}
     ),

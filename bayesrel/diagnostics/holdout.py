@@ -133,6 +133,12 @@ def _trial(fit: Result, after: Events, horizon: float, prob: float, seed: Seed) 
     }
 
 
+def _news(before: Events, events: Events) -> bool:
+    """Whether a column that changes has values that the log had not shown by then."""
+    pairs = ((x.values, before._changes[name].values) for name, x in events._changes.items())
+    return any(not every.isin(seen).all() for every, seen in pairs)
+
+
 def backtest(
     model: Model | Fitter,
     events: Events,
@@ -146,7 +152,8 @@ def backtest(
 
     The periods follow one another up to the end of the log, on the calendar where it has dates
     and otherwise counted back from each system's end. A forecast is for the systems that were in
-    service at its cut, with the use, conditions and preventive actions that they then had.
+    service at its cut, with the use, conditions and preventive actions that they then had. A
+    period is left out if the effect of its conditions could not yet have been fitted.
 
     Parameters
     ----------
@@ -173,7 +180,7 @@ def backtest(
     length = float(np.max((events.end - events.start) * almanac.pace - almanac.moment)) / pace
     horizon = length / 10 if horizon is None else positive("horizon", horizon)
     folds = min(whole_number("folds", folds), int((1 - _LEAST_SHARE) * length / horizon + 1e-9))
-    rows = {}
+    rows, unseen = {}, None
     with Progress(None) as progress, collecting():
         advance = progress.stage("Back-testing")
         for moment in np.arange(-folds, 0) * horizon * pace:
@@ -184,9 +191,19 @@ def backtest(
                     later[np.isin(events.systems, before.systems)]
                 )
                 if after.exposure > before.exposure:
-                    fit = fitter(before, seed=rng)
-                    rows[moment] = _trial(fit, after, horizon, prob, rng)
+                    try:
+                        fit = fitter(before, seed=rng)
+                        rows[moment] = _trial(fit, after, horizon, prob, rng)
+                    except DataError as error:
+                        if not _news(before, events):
+                            raise
+                        unseen = error
             advance(1 / folds)
+    if unseen and not rows:
+        raise DataError(
+            "Every period that could be held out begins before the log had seen its changes of "
+            "conditions, so their effect could not have been forecast. Shorten the horizon."
+        ) from unseen
     if not rows:
         raise DataError(
             f"The log covers {span(length, events.time_unit)}, which is too little to hold out "

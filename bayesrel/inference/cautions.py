@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesrel.common.text import plural
+from bayesrel.data.changes import stints_of
 from bayesrel.errors import (
     BayesrelWarning,
     ConvergenceWarning,
@@ -41,7 +42,8 @@ def about_model(bound: Bound) -> Notes:
     process, events, fixed = bound.process, bound.events, bound.model.fixed
     notes: Notes = [*about_rounding(bound), *about_change(bound)]
     for stress in (f for f in process.features if isinstance(f, Arrhenius) and f.unit == "K"):
-        coldest = stress._kelvin(np.append(events.per_system(stress.column), stress.use or 0)).min()
+        logged = stints_of(events, [stress.column])[2][stress.column]
+        coldest = stress._kelvin(np.append(logged, stress.use or 0)).min()
         if coldest < 200:
             text = f"{coldest:g} K is below -73 °C. If the temperatures are not in kelvin,"
             notes.append(DataWarning(f"{text} every life is wrong: say unit='C' or 'F'."))

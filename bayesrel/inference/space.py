@@ -104,6 +104,9 @@ class Space:
         defaults = {each.name for each in process.parameters} - held - set(spelt)
         # Without priors the names are only coordinates, on which the bands of saved fits depend.
         names = {} if flat else _default_names(process, defaults, bool(joint))
+        if flat and any(each.time_power for each in process.law.parameters):
+            # An initial age trades against the shape along a ridge, which this keeps straight.
+            names = {"scale": HAZARD_LEVEL}
         axes = []
         for each in process.needed if flat else process.parameters:
             if each.name in held:

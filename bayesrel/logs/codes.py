@@ -113,6 +113,6 @@ def without_codes(
             raise DataError(
                 f"The log has no column 'event', but {quote(name)} may be it. {ask}.", event=name
             )
-    if options.maintenance is not None:
+    if options.maintenance is not None or roles.inspected:
         return []
     return [DataWarning(f"Every row was read as a failure. {ask}. {log.listing()}", event=False)]

@@ -103,7 +103,8 @@ def virtual_age(
 
     For several systems it is the mean over those watched at that age. Under Brown-Proschan
     repair it is the expectation given the history so far. Under a Poisson model no repair
-    acts, so it is the age.
+    acts, so it is the age. Where stresses or covariates change, it is the time that the same
+    wear would take under the latest.
 
     Parameters
     ----------

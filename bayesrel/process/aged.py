@@ -1,6 +1,6 @@
 """The Weibull law of units that were not new when their lives began."""
 
-from bayesrel.process.backend import Array, Backend, Params, power_increment
+from bayesrel.process.backend import Array, Backend, Params
 from bayesrel.process.laws import LAWS, RenewalLaw, Weibull
 from bayesrel.process.parameter import Parameter, log_normal
 
@@ -11,13 +11,13 @@ class _Weighted(RenewalLaw):
     """Z(u) = weight·u^shape."""
 
     def cumulative(self, xp: Backend, p: Params, u: Array) -> Array:
-        return p["weight"] * _NEW.cumulative(xp, p, u)
+        return xp.exp(p["log_weight"] + p["shape"] * xp.log(u))
 
     def log_hazard(self, xp: Backend, p: Params, u: Array) -> Array:
-        return xp.log(p["weight"]) + _NEW.log_hazard(xp, p, u)
+        return p["log_weight"] + _NEW.log_hazard(xp, p, u)
 
     def _log_inverse(self, xp: Backend, p: Params, hazard: Array) -> Array:
-        return _NEW._log_inverse(xp, p, hazard / p["weight"])
+        return (xp.log(hazard) - p["log_weight"]) / p["shape"]
 
 
 def _used(p: Params) -> Array:
@@ -49,8 +49,10 @@ class AgedWeibull(RenewalLaw):
         return _NEW._tail(p)
 
     def _at_age(self, xp: Backend, p: Params, age: Array) -> tuple[RenewalLaw, Params]:
-        weight = power_increment(xp, p["initial_age"] / age, 1.0, p["shape"])
-        return _Weighted(), {"shape": p["shape"], "weight": weight}
+        # The weight is (1 + b)^shape − b^shape, which overflows on the way to Gompertz's law.
+        b, shape = p["initial_age"] / age, p["shape"]
+        kept = -xp.at_zero(b, -1.0, xp.expm1(-shape * xp.log1p(1 / xp.nonzero(b))))
+        return _Weighted(), {"shape": shape, "log_weight": shape * xp.log1p(b) + xp.log(kept)}
 
 
 NAMED_LAWS: dict[str, RenewalLaw] = {**LAWS, AgedWeibull.name: AgedWeibull()}

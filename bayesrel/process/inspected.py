@@ -52,7 +52,8 @@ def history(events: Events, of: Callable[[Events], History]) -> History:
     rows = np.flatnonzero(keep)
     kind = np.where(events.kind == COUNT, FAILURE, events.kind)[rows]
     lives = events._part(keep, events.time, None, events._carried(keep))
-    cut = of(lives._with(kind=kind, inspected=False)).cut(np.arange(working.size), working)
+    lives = lives._with(kind=kind, inspected=False, changes=events._changes)
+    cut = of(lives).cut(np.arange(working.size), working)
     found = (cut.kind == FAILURE) & (working < failed)[cut.system]
     return replace(
         cut,

@@ -285,6 +285,28 @@ def test_default_priors_do_not_depend_on_where_a_covariate_has_its_zero():
     assert medians[0] == approx(medians[1], rel=1e-3)
 
 
+def test_a_back_test_knows_the_changes_and_starts_once_their_effect_can_be_fitted():
+    model, backtest = modified().model, br.diagnostics.backtest
+    assert len(backtest(lambda x, seed: model.fit_ml(x), modified().events, 7, folds=4).table) == 2
+    truth = {"scale": 0.1, "beta": 1, "intensity_coef_kit": -2}
+    design = {"covariates": {"kit": 0}, "changes": {"time": [35], "kit": [1]}, "until": 40}
+    events = model.simulate(truth, seed=1, **design)
+    found = backtest(lambda x, seed: model.given(x, truth), events, 10, folds=1)
+    assert found.table["median"].item() == approx(50 * (1 + np.exp(-2)), abs=1)
+
+
+def test_changing_kelvins_that_look_like_degrees_are_doubted():
+    events = log(
+        ("A", 3, "failure"),
+        ("A", 5, "end"),
+        changes=pd.DataFrame({"time": [0, 2], "temperature": [350, 90]}),
+    )
+    with pytest.warns(br.errors.DataWarning, match="90 K is below"):
+        br.ArrheniusRP(unit="K", use=300, fixed={"shape": 2, "activation_energy": 0.1}).fit_ml(
+            events
+        )
+
+
 def test_modes_share_the_changes():
     model = br.PowerLawNHPP(intensity_covariates=["kit"], modes="mode")
     truth = {k: {"scale": 2, "beta": 1, "intensity_coef_kit": x} for k, x in (("a", -1), ("b", 0))}

@@ -117,6 +117,10 @@ def test_step_stress_with_visits_is_recovered():
     design = {"covariates": {"volt": [10, 14] * 500}, "changes": {"time": [45], "volt": [15]}}
     events = model.simulate(truth, until=70, visits=20, seed=1, **design)
     assert set(intervals(events)[1]) == {20, 40, 60, 70, np.inf}
+    ahead = model.given(events, truth).assuming({"volt": 10}, after=5).next_failure(seed=1)
+    worn = events.changes.query("time == 0").set_index("system")["volt"][ahead._systems[0]]
+    clock = 45 * (worn / 10) ** 3 + 25 * 1.5**3 + np.array([0, 5 * 1.5**3 + 10])
+    assert ahead.cdf(85).values[:1] == approx(-np.expm1(-np.diff((clock / 100) ** 2)))
     fit = model.fit_ml(events)
     for name, value in truth.items():
         assert abs(fit.params[name] - value) < 3.5 * fit.standard_errors[name] < 0.4 * value
@@ -145,6 +149,16 @@ def test_an_unknown_initial_age_is_recovered():
     ends = model.fit(events, draws=250, seed=1).interval(0.999, "eti")
     for name, value in truth.items():
         assert 0.5 * value < ends["lower"][name] < value < ends["upper"][name] < 2 * value
+
+
+def test_an_initial_age_that_runs_off_to_gompertz_law_is_no_estimate():
+    visits = np.array([0, 12, 24, 36, 48, np.inf])
+    events = inspections(visits[:-1], visits[1:], [16, 13, 10, 15, 6])
+    with pytest.warns(br.errors.EstimateWarning, match="does not exist"):
+        fit = AGED.fit_ml(events)
+    assert fit.status["initial_age"] == "does not exist"
+    limit = br.Model(renewal="gompertz").fit_ml(events).log_likelihood
+    assert fit.log_likelihood == approx(limit, abs=0.01)
 
 
 def test_turnbull_is_kaplan_meier_for_exact_ages_with_late_entry():

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesrel.errors.DataWarning")
 def rounded(events, resolution, ties="keep"):
     frame = events.to_frame()
     frame["time"] = resolution * np.rint(frame["time"] / resolution)
-    return br.Events.from_frame(frame, resolution, ties=ties)
+    return br.Events.from_frame(frame, resolution, ties=ties, changes=events.changes)
 
 
 def steady(gap, size, seed=0):
