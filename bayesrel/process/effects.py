@@ -4,6 +4,7 @@ Given the other parameters the systems are independent, so each effect is a one-
 problem. Effects are standardised, effect = spread·z, so that a spread of 0 needs no care.
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -108,20 +109,33 @@ class Conditional:
         z, deviation = self.events * a - omega / a, 1 / np.sqrt(1 + omega)
         if self.shortcut and not self.history.size:
             return z, deviation
-        middle, reach = self(z), np.ones_like(z)
+        middle = self(z)
         if self.history.pairs:
             # Unseen renewals can give several peaks, so look around before climbing.
             for trial in [z + shift * deviation for shift in np.linspace(-4, 4, 16)]:
                 value = self(trial)
                 z, middle = np.where(value > middle, trial, z), np.maximum(value, middle)
-        for _ in range(15):
+        return self._climbed(15, z, middle, deviation, np.ones_like(z))
+
+    def _climbed(
+        self, steps: int, z: Array, middle: Array, deviation: Array, reach: Array
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's method from z, where the density is `middle`, in steps of at most `reach`."""
+        for taken in range(steps):
             h = 0.2 * deviation
             left, right = self(z - h), self(z + h)
             curvature = np.fmax((2 * middle - left - right) / (h * h), 0.5)
             step = np.clip(np.nan_to_num((right - left) / (2 * h * curvature)), -reach, reach)
             deviation = 1 / np.sqrt(curvature)
-            if not (np.abs(step) > 0.3 * deviation).any():
+            if not (going := (np.abs(step) > 0.3 * deviation).any(-1)).any():
                 return z + step, deviation
+            if going.mean() < 0.1 and not self.shortcut:
+                # A few wild draws must not keep all the others climbing.
+                few, state = copy(self), (z, middle, deviation, reach)
+                few.p, z = take_draws(self.p, going), z + step
+                vars(few).pop("now", None)
+                z[going], deviation[going] = few._climbed(steps - taken, *(x[going] for x in state))
+                return z, deviation
             value = self(z + step)
             z, reach = (
                 np.where(value > middle, z + step, z),
