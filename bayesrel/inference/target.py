@@ -180,13 +180,17 @@ class Target:
         """The axes that hold the age of a sudden change in the trend."""
         return breaks.break_axes(self.space, self.history, self.centre)
 
-    def _from_steady(self) -> Maxima:
-        """Under drift: from the maxima that the log has without it, which are cheap to find."""
+    def steady_peaks(self) -> np.ndarray:
+        """The coordinates of the best maxima that the log has without drift."""
         steady = replace(self, history=replace(self.history, cells=None)).maxima()
         keep = np.flatnonzero(steady.value >= steady.value[0] - 8)[:3]
-        starts = np.where(np.isinf(steady.x), np.sign(steady.x) * 3, steady.x)[keep]
-        starts = np.where(steady.flat_axes[keep] | (abs(starts) > 30), self.centre, starts)
-        return maximise(self, np.vstack([starts, self._starts()[:1]]), self.closed, self.noisy)
+        peaks = np.where(np.isinf(steady.x), np.sign(steady.x) * 3, steady.x)[keep]
+        return np.where(steady.flat_axes[keep] | (abs(peaks) > 30), self.centre, peaks)
+
+    def _from_steady(self) -> Maxima:
+        """Under drift: from the maxima that the log has without it, which are cheap to find."""
+        starts = np.vstack([self.steady_peaks(), self._starts()[:1]])
+        return maximise(self, starts, self.closed, self.noisy)
 
     def _from_alike(self) -> Maxima:
         """With groups: from the maximum that the log has where they are all alike."""

@@ -28,6 +28,7 @@ class Warped(Target):
 
     pivot: float = 0.0
     failures: float = 0.0
+    peaks: np.ndarray | None = None  # without drift, as x, once they have been found
 
     @classmethod
     def around(cls, target: Target, p: Params | None = None) -> Warped:
@@ -35,11 +36,19 @@ class Warped(Target):
         warped = cls(target.space, target.history, target.kind, 0.0, target.history.failed.sum())
         if not warped._funnel:
             return warped
-        if p is None:
-            x = replace(target, history=replace(target.history, cells=None)).maxima().x[:1]
-        else:
-            x = target.space.coordinates(p)
-        return replace(warped, pivot=float(np.median(x[:, warped._funnel[0]])))
+        k = warped._funnel[0]
+        if p is not None:
+            return replace(warped, pivot=float(np.median(target.space.coordinates(p)[:, k])))
+        peaks = target.steady_peaks()
+        return replace(warped, pivot=float(peaks[0, k]), peaks=peaks)
+
+    def steady_peaks(self) -> np.ndarray:
+        if self.peaks is None:
+            return super().steady_peaks()
+        y, sizes = self.coordinates(self.space.columns(self.peaks)), [x[0] for x in self._sizes]
+        # Without drift the log says nothing of its sizes.
+        y[:, sizes] = self.centre[sizes]
+        return np.where(np.isfinite(y), y, self.peaks)
 
     @cached_property
     def _sizes(self) -> list[tuple[int, float, float]]:

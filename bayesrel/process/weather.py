@@ -161,9 +161,10 @@ class Weather:
         sky, block = self.sky, np.minimum(self.block + 1, self.sky.ends.size - 1)
         if not (sky.variance.any() and sky.lags[block].any()):
             return replace(self, block=block)
-        kept, last = sky.kept[self.row] ** sky.lags[block], block == sky.ends.size - 1
+        row = self.row[:, :1] if self.row.ndim == 2 else self.row
+        kept, last = sky.kept[row] ** sky.lags[block], block == sky.ends.size - 1
         z = special.ndtri(chance.uniform(self.seed, 0, np.atleast_1d(block)))
-        passing = kept * self.passing + np.sqrt(sky.variance[self.row] * (1 - kept * kept)) * z
+        passing = kept * self.passing + np.sqrt(sky.variance[row] * (1 - kept * kept)) * z
         return replace(self, block=block, passing=np.where(last, 0.0, passing))
 
     def at(self, age: np.ndarray) -> Weather:
