@@ -1,6 +1,8 @@
 """Threads, progress and the refusal of sizes that cannot fit."""
 
 import re
+import subprocess
+import sys
 import threading
 import time
 
@@ -9,6 +11,7 @@ import pytest
 
 import bayesrel as br
 from bayesrel.cli import main
+from bayesrel.cli.arguments import parser
 from bayesrel.common import progress, threads
 from bayesrel.common.progress import Progress
 
@@ -125,3 +128,15 @@ def test_a_size_beyond_the_memory_is_refused_with_one_that_fits(ask):
     known = br.PowerLawNHPP().given(EVENTS, {"scale": 10, "beta": 1.3})
     with pytest.raises(br.ModelError, match=r"=10+ would take about [\d,]+ GB.*Ask for [\d,]+ or"):
         ask(known, 10**12)
+
+
+def test_help_loads_no_numerical_library_and_is_that_of_the_whole_parser():
+    command = [sys.executable, "-X", "importtime", "-m", "bayesrel", "--help"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert not re.search(r"\| +(numpy|pandas)$", run.stderr, re.MULTILINE)
+    assert run.stdout.split() == parser().format_help().split()
+
+
+def test_every_public_name_is_listed_and_loads():
+    assert all(name in dir(br) and hasattr(br, name) for name in br.__all__)
+    assert not hasattr(br, "nothing")

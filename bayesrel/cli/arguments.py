@@ -7,24 +7,16 @@ import os
 from collections.abc import Sequence
 from difflib import get_close_matches
 from itertools import chain
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from bayesrel import datasets
-from bayesrel._version import __version__
 from bayesrel.cli.fit_options import MAIN, MODEL, QUESTIONS, SAMPLER, STRESS, STUDIES
+from bayesrel.cli.outline import outline
 from bayesrel.cli.reading import FILES, OFF, READER
 from bayesrel.cli.values import (
     JSON,
     UsageError,
 )
-
-_EXAMPLES = """examples:
-  bayesrel fit valve_seats --report valves.html
-  bayesrel check orders.csv
-  bayesrel check orders.csv --system Equipment --time "Malfunction start" \\
-      --event "Order type" --codes failure=M2 pm=M1 --systems register.csv
-  bayesrel fit log.csv --model auto --horizon 365 --cost-failure 8000 --cost-planned 1000
-"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,20 +58,8 @@ def spelt_out(argv: Sequence[str]) -> list[str]:
 
 def parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
-    style: dict[str, Any] = {
-        "allow_abbrev": False,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "epilog": _EXAMPLES,
-    }
-    top = _Parser("bayesrel", description="Bayesian inference for repairable systems.", **style)
-    top.add_argument("--version", action="version", version=f"bayesrel {__version__}")
-    commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
-    for name, purpose, groups in (
-        ("check", "show what is read from a log, what is open and what to run next", _CHECK),
-        ("fit", "fit a model, predict the next failures and plan", _FIT),
-    ):
-        usage = "%(prog)s LOG... [options]"
-        command = commands.add_parser(name, help=purpose, description=purpose, usage=usage, **style)
+    top, commands = outline(_Parser)
+    for command, groups in ((commands["check"], _CHECK), (commands["fit"], _FIT)):
         sets = ", ".join(datasets.names())
         command.add_argument(
             "logs",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from bayesrel.process.past import Past
 
 # Draws × pieces that one curve may cost, and the draws that a band needs and can use.
 _BUDGET, _FEWEST, _MOST = 8_000_000, 200, 1000
+# The last of each fit, so that its curves share one run of drift's filter.
+_TOTALS = WeakKeyDictionary[Draws, dict[bytes, np.ndarray]]()
 
 
 def watched(events: Events, index: np.ndarray, age: np.ndarray) -> np.ndarray:
@@ -62,7 +65,7 @@ class Course:
 
     def mean_intensity(self) -> np.ndarray:
         """γ averaged over each cell and the systems watched in it: (draws, cells)."""
-        return self._per_exposure(self._over(lambda past: self._by_cell(self._integrated(past))))
+        return self._per_exposure(self._totals()[:, 0])
 
     def mean_virtual_age(self) -> np.ndarray:
         """The same average of the virtual age."""
@@ -72,22 +75,31 @@ class Course:
 
     def mean_cumulative(self) -> np.ndarray:
         """∫ Σγ / (systems watched), at each edge: what Nelson's estimate should follow."""
+        return np.pad(self._totals()[:, 1].cumsum(1), ((0, 0), (1, 0)))
+
+    def _totals(self) -> np.ndarray:
+        """∫γ in each cell, summed over systems and then per system watched: (draws, 2, cells)."""
+        kept, key = _TOTALS.setdefault(self.known, {}), self.index.tobytes()
+        if key in kept:
+            return kept[key]
         events, pieces = self.known.events, self.pieces
         knots = np.unique(np.append(events.start[self.index], events.end[self.index]))
         shares = np.diff(knots) / np.maximum(watched(events, self.index, knots[1:]), 1)
         low, high = np.interp([pieces.start, pieces.time], knots, np.append(0, shares.cumsum()))
         weight = (high - low) / pieces.width
-        steps = self._over(lambda past: self._by_cell(weight * self._integrated(past)))
-        return np.pad(steps.cumsum(1), ((0, 0), (1, 0)))
+
+        def both(past: Past) -> np.ndarray:
+            each = past.integrated() * self._met(past)
+            return np.stack([self._by_cell(each), self._by_cell(weight * each)], 1)
+
+        kept.clear()
+        return kept.setdefault(key, self._over(both))
 
     def _met(self, past: Past) -> np.ndarray:
         """The multiplier of drift on each piece."""
         known, pieces = self.known, self.pieces
         met = levels.met(known.process, past.given, known.history, pieces.system, pieces.middle)
         return met * np.ones((past.draws, self.rows.size))
-
-    def _integrated(self, past: Past) -> np.ndarray:
-        return past.integrated() * self._met(past)
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
         cells = self.edges.size - 1

@@ -1,7 +1,7 @@
 """Whether a dated log shows seasons."""
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from bayesrel.data.events import COUNT, FAILURE, Events
 from bayesrel.process.almanac import MONTHS, Almanac
@@ -40,7 +40,7 @@ def found_harmonics(events: Events) -> int:
 
     def year(values: np.ndarray) -> np.ndarray:
         middle = np.arange(values.size).clip(MONTHS // 2, values.size - MONTHS // 2)
-        return ndimage.uniform_filter1d(values, MONTHS)[middle]
+        return np.convolve(values, np.full(MONTHS, 1 / MONTHS), "valid")[middle - MONTHS // 2]
 
     expected = exposure * year(counts) / np.maximum(year(exposure), 1e-9)
     used = expected > 1e-6

@@ -136,7 +136,7 @@ def test_like_systems_share_a_next_failure_but_not_its_draws(name, monkeypatch):
     known = KNOWN[name]
     ours = known.next_failure().remaining
     assert len(np.unique(ours.median())) < SYSTEMS / 3
-    monkeypatch.setattr(br.process.alike, "same_future", lambda _: None)
+    monkeypatch.setattr("bayesrel.process.alike.same_future", lambda _: None)
     apart = known.next_failure(seed=1).remaining
     assert abs(apart.cdf(ours.median()) - 0.5).max() < 0.05
     assert abs(ours.cdf(apart.median()) - 0.5).max() < 0.05
