@@ -74,6 +74,7 @@ def sentences(known: Draws, prob: float) -> list[str]:
     out = [text for _, text, _ in sorted(found)[:_MOST]]
     if len(found) > _MOST:
         out.append(f"The estimates hold {len(found) - _MOST} further, smaller effects.")
+    out += ranges * (len(ranges) < 3)
     if rest := [column for column in unclear if column not in {each[2] for each in found}]:
         out.append(f"The log shows no clear effect of {' or '.join(rest)}.")
-    return out + ranges * (len(ranges) < 3)
+    return out
