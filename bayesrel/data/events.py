@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
@@ -108,6 +109,7 @@ class Events(Displayed):
                 f"from_frame takes a DataFrame or an Arrow table, not {type(frame).__name__}. "
                 "Use read_events for a file."
             )
+        import_module("bayesrel.logs.reader")  # which may not have been loaded yet
         return cls._reader(frame, resolution=resolution, **options)
 
     @classmethod

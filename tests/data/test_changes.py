@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -56,6 +58,12 @@ def test_a_table_of_changes_survives_frames_files_and_pickles():
     ):
         assert copy == events and steps(copy) == expected
     assert br.Events.from_frame(events.to_frame()) != events
+
+
+def test_a_frame_can_be_the_first_thing_that_a_program_reads():
+    frame = "pd.DataFrame({'system': ['A'], 'time': [1], 'event': ['end']})"
+    code = f"import pandas as pd, bayesrel as br; print(br.Events.from_frame({frame}).systems)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "('A',)"
 
 
 def test_a_date_for_the_whole_fleet_is_each_system_s_own_running_age():
