@@ -11,12 +11,19 @@ from scipy import special
 
 from bayesrel.common.arguments import Seed, check_probability
 from bayesrel.common.text import number, quote
-from bayesrel.diagnostics import conditions, covariate_findings, phase_findings, repair_findings
+from bayesrel.diagnostics import (
+    conditions,
+    covariate_findings,
+    group_findings,
+    phase_findings,
+    repair_findings,
+)
 from bayesrel.diagnostics.common import p_text, percent
 from bayesrel.diagnostics.found import Findings, Row
 from bayesrel.diagnostics.trend import renewal_score
 from bayesrel.errors import EstimateWarning, warn
 from bayesrel.future import measures
+from bayesrel.inference import by_group
 from bayesrel.inference.draws import Belief, Draws, pooled
 from bayesrel.inference.estimate import BOUNDARY, UNDETERMINED
 from bayesrel.inference.space import Space
@@ -62,9 +69,9 @@ class _Reader:
         if self.ranged and not self.by_delta and known.uncertain() is not known:
             self.spread = self.state(known.uncertain().thinned(most))
         self.age = float(self.events.end.mean()) or self.events.resolution
-        self.space = Space.of(self.process, self.age, known.history.seen, flat=True)
+        self.space = Space.of(self.process.ungrouped, self.age, known.history.seen, flat=True)
         if known.sampled and not known.space.joint:
-            self.space = known.space
+            self.space = by_group.typical(known.space)
         self.possible = self.space.draw(1000, np.random.default_rng(0))
 
     def by(
@@ -217,7 +224,7 @@ class _Reader:
             self.sentences += sentences
         self.sentences.append(f"{verdict} {size}".strip())
         if not process.trendless:
-            self.ratio("trend_ratio", lambda state: trend(state.p), int(free_trend))
+            self.ratio("trend_ratio", lambda state: trend(state.typical), int(free_trend))
 
     def verdict(self, row: Row, by_trend: bool) -> str:
         subject = "The systems are" if self.events.n_systems > 1 else "The system is"
@@ -245,7 +252,7 @@ class _Reader:
         open_ = not self.assumed(lambda p: measures.log_wear_ratio(self.process, p))
         row = self.ratio(
             "wear_ratio",
-            lambda state: measures.log_wear_ratio(self.process, state.p),
+            lambda state: measures.log_wear_ratio(self.process, state.typical),
             int(open_),
         )
         lead = "Between repairs" if self.process.trendless else "Between repairs, trend aside"
@@ -341,6 +348,9 @@ def findings(result: Result, *, prob: float = 0.95, seed: Seed = 0) -> Findings:
     if said := result._ahead.said:
         reader.sentences.append(f"Assuming {said}.")
     systems = reader.rates(belief(result))
+    if reader.process.groups:
+        group_findings.add(reader)
+        reader.sentences.append("What follows is of the whole fleet, or of a typical group.")
     ageing = reader.by(result, "ageing", lambda x: x.imperfect or not x.trendless)
     ageing.deterioration()
     ageing.contradiction()

@@ -45,6 +45,7 @@ class Findings(Displayed):
         - `restoration`, `restoration_pm`, `restoration_<type>`: 1 − q, or Brown-Proschan's p.
           Under `max_q` its probability is that of harm.
         - `ratio`, `ratio_pm`, `ratio_<type>`: the same for the geometric process.
+        - `mtbf[north]` and the like: a group's own, where groups differ in it.
     systems : DataFrame
         For each system in service, `intensity` and `mtbf`, with their bounds.
     probability_of_deterioration : float

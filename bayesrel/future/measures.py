@@ -22,7 +22,7 @@ def _after_repair(state: State) -> list[tuple[np.ndarray | float, Hazard]]:
     process, mix = state.process, state.mixes[FAILURE]
     if process.memoryless:
         return [(1.0, state.failure())]
-    degree = (process.degrees(NUMPY, state.p, state.known)[:, mix.degree] @ mix.share)[:, None]
+    degree = state.degrees()[..., mix.degree] @ mix.share
     return [(share, state.repaired(q).failure()) for share, q in process.outcomes(degree)]
 
 

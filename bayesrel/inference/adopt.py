@@ -14,6 +14,7 @@ from bayesrel.inference.groups import SAMPLE, Groups, groups_of
 from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.drift import FLEET
+from bayesrel.process.groups import SYSTEM
 
 # After a FailureProcess's name: what it keeps of its arguments, and that it was given effects.
 GIVEN, MARK = "_given_", "_has_effect"
@@ -59,16 +60,30 @@ def _effect(bound: Bound, draws: xr.Dataset) -> np.ndarray | None:
         return None
     if bound.process.drift:
         raise ModelError("A model with drift has its own effects: use system_effects=True instead.")
-    if not {"chain", "draw"} <= set(draws["effect"].dims):
-        raise ModelError("effect must hold one value for each draw and system.")
-    effect, systems = draws["effect"].transpose("chain", "draw", ...), bound.events.systems
-    if effect.shape[2:] != (len(systems),):
-        raise ModelError(f"effect must hold one value for each of the {len(systems)} systems.")
-    labels = [str(label) for label in effect[effect.dims[2]].values]
+    return _one_each(bound, draws, "effect")
+
+
+def _one_each(bound: Bound, draws: xr.Dataset, name: str) -> np.ndarray:
+    """A variable with one value for each system, as (chain, draw, system)."""
+    if not {"chain", "draw"} <= set(draws[name].dims):
+        raise ModelError(f"{name} must hold one value for each draw and system.")
+    values, systems = draws[name].transpose("chain", "draw", ...), bound.events.systems
+    if values.shape[2:] != (len(systems),):
+        raise ModelError(f"{name} must hold one value for each of the {len(systems)} systems.")
+    labels = [str(label) for label in values[values.dims[2]].values]
     # PyMC numbers an unnamed dimension from 0.
     if labels != [str(i) for i in range(len(labels))] and tuple(labels) != systems:
-        raise ModelError("The labels of effect must be events.systems, in that order.")
-    return effect.values
+        raise ModelError(f"The labels of {name} must be events.systems, in that order.")
+    return values.values
+
+
+def by_system(bound: Bound, names: list[str]) -> Bound:
+    """With these parameters differing from system to system."""
+    if bound.model.groups is not None:
+        raise ModelError(
+            f"{names[0]} has a value for each system, so leave groups= out of the model."
+        )
+    return Bound(bound.model.replace(groups=SYSTEM, varying=names), bound.events)  # type: ignore[attr-defined]
 
 
 def _keep(fit: Chains, draws: xr.Dataset, given: Groups) -> None:
@@ -108,14 +123,24 @@ def from_draws(bound: Bound, tree: Any) -> tuple[Chains, cautions.Notes]:
     for name in (name for name in process.accepted if name in draws):
         if name in bound.model.fixed:
             raise ModelError(f"{name} is fixed in the model, but the draws hold it too.")
-        if set(draws[name].dims) != {"chain", "draw"}:
-            raise ModelError(f"{name} must be one number a draw. Let systems differ by effect.")
-        given[name] = draws[name].transpose("chain", "draw").values
+        if set(draws[name].dims) == {"chain", "draw"}:
+            given[name] = draws[name].transpose("chain", "draw").values[..., None]
+        else:
+            given[name] = _one_each(bound, draws, name)
         for extreme in (np.min, np.max):
             process.check_values({name: float(extreme(given[name]))})
-    p = likelihood.columns(process.complete(NUMPY, {k: v.ravel() for k, v in given.items()}))
     # Where both spellings of a parameter are there, they must mean the same.
-    process.checked({name: values[0, 0] for name, values in given.items()})
+    process.checked({name: values[0, 0, 0] for name, values in given.items()})
+    whole = process.complete(NUMPY, given)
+    if vectors := [k for k, x in whole.items() if np.shape(x)[2:] > (1,)]:
+        bound = by_system(bound, [k for k in vectors if k not in process.spellings])
+        assert bound.process.groups
+        given = {k: x for k, x in whole.items() if k not in (*vectors, *process.spellings)}
+        for name, names in bound.process.groups.names.items():
+            given |= dict(zip(names, np.moveaxis(whole[name], -1, 0), strict=True))
+    p = likelihood.columns(
+        bound.process.complete(NUMPY, {k: np.ravel(x) for k, x in given.items()})
+    )
 
     shape = draws.sizes["chain"], draws.sizes["draw"]
     if effect is not None:

@@ -63,8 +63,6 @@ def contrasts(process: Process, axes: list[Axis]) -> list[Axis]:
     for axis in axes:
         if not (names := _names(process, axis)):
             continue
-        if axis.parameter.name in process.trend._ages:
-            raise ModelError("A fit has one age of change for all groups: leave it out of varying.")
         ends = _free(NUMPY, axis, axis.quantile([0.1587, 0.8413]))
         sigma = float(f"{_SHARE * np.diff(ends)[0] / 2:.2g}")
         prior = Prior("StudentT", nu=3, mu=0, sigma=sigma)
@@ -75,7 +73,10 @@ def contrasts(process: Process, axes: list[Axis]) -> list[Axis]:
 
 
 def check_size(process: Process) -> None:
-    if (groups := process.groups) and len(groups.labels) > _MOST:
+    """Refuse groups that only a user's own model can fit."""
+    if (groups := process.groups) and set(process.trend._ages).intersection(groups.names):
+        raise ModelError("A fit has one age of change for all groups: leave it out of varying.")
+    if groups and len(groups.labels) > _MOST:
         raise DataError(
             f"{groups.column!r} makes {len(groups.labels)} groups, and a fit can pool {_MOST}. "
             "Merge some, or let systems differ in speed alone with system_effects=True."

@@ -17,6 +17,7 @@ from bayesrel.errors import (
 )
 from bayesrel.inference.axis import POOLED
 from bayesrel.inference.bound import Bound
+from bayesrel.inference.by_group import is_contrast
 from bayesrel.inference.coarseness import about_rounding
 from bayesrel.inference.conflict import conflicts
 from bayesrel.inference.phase_checks import about_change
@@ -132,6 +133,9 @@ def about_priors(space: Space, stated: Params) -> Notes:
     assumed = set(space.process.parameters).difference(space.process.needed)
     for axis in space.axes:
         if axis.prior is None or axis.parameter in assumed or axis.name in space.process.nuisance:
+            continue
+        # A group that says little is what pooling is for.
+        if is_contrast(axis):
             continue
         # Where the posterior equals the prior, these are uniform.
         values = np.ravel(stated[axis.name])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ import pytensor.tensor as pt
 from bayesrel.data.events import Events
 from bayesrel.errors import ModelError
 from bayesrel.inference import replicates, starts
-from bayesrel.inference.adopt import GIVEN, MARK
+from bayesrel.inference.adopt import GIVEN, MARK, by_system
 from bayesrel.inference.axis import POOLED, Axis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.opaque import of_parameters
 from bayesrel.inference.space import Space
 from bayesrel.process import effects, levels, likelihood
-from bayesrel.process.backend import Array, Params
+from bayesrel.process.backend import NUMPY, Array, Params
+from bayesrel.process.groups import WHOLE
 from bayesrel.process.history import History
 from bayesrel.process.prior import SemiConjugate
 from bayesrel.process.process import EFFECT
@@ -51,7 +53,8 @@ def FailureProcess(
     effect : tensor, optional
         One number for each system, in the order of `events.systems`, added to its ln A.
     **params
-        Each parameter, as a number or a scalar PyMC variable.
+        Each parameter, as a number or a scalar PyMC variable. One of the trend, the law, the
+        repair's degree or the censoring may instead have one value for each system.
 
     Examples
     --------
@@ -75,16 +78,31 @@ def FailureProcess(
     # The spread acts only through the effects, which the caller has built.
     given = {"spread": 1.0, **params} if process.latent else params
     tensors = {k: pt.as_tensor_variable(v).astype("float64") for k, v in given.items()}
-    if arrays := [key for key, value in tensors.items() if value.ndim]:
-        raise ModelError(f"{arrays[0]} must be a scalar. Let systems differ through effect=.")
+    tensors = {key: _one_each(key, value, events.n_systems) for key, value in tensors.items()}
     p = process.complete(PYTENSOR, {**model.fixed, **tensors})
     names = [key for key in p if key not in process.spellings]
+    if vectors := [key for key in names if getattr(p[key], "ndim", 0)]:
+        bound = by_system(bound, vectors)
+        process, history = bound.process, bound.history
+    groups = process.groups
+
+    def apart(p: Params) -> dict[str, Array]:
+        """With the systems' values under names of their own."""
+        own = groups.names if groups and vectors else {}
+        return {key: p[key] for key in names if key not in own} | {
+            x: p[key][..., k] for key in own for k, x in enumerate(own[key])
+        }
+
     passed, has_effect = effect, effect is not None
     effect = pt.zeros(events.n_systems) + (effect if has_effect else 0.0)
 
     def logp(value: Array, effect: Array, _: Array, *values: Array) -> Array:
-        p = dict(zip(names, (pt.reshape(v, ()) for v in values), strict=True))
-        p |= {EFFECT: effect} if has_effect else {}
+        shapes = ((events.n_systems,) * (key in vectors) for key in names)
+        p = dict(zip(names, map(pt.reshape, values, shapes), strict=True))
+        ranges = [(p[key], process.accepted[key]) for key in names]
+        p |= {key + WHOLE: p[key] for key in vectors} | ({EFFECT: effect} if has_effect else {})
+        own = apart(p) if history.cells else {}
+        p |= groups.typical(p) if groups and vectors else {}
         fixed = history.map(pt.constant)
         moved = _ending_at(fixed, value)
         if history.pairs:
@@ -92,13 +110,14 @@ def FailureProcess(
         terms = likelihood.pointwise(PYTENSOR, process, p, moved)
         if history.cells:
             # Drift ties the periods together, so what it adds is shared among them.
-            terms += of_parameters(_gain, bound, p) / history.size
-        ranges = [(p[key], process.accepted[key]) for key in names]
-        inside = pt.all([(v >= each.lower) & (v <= each.upper) for v, each in ranges])
+            terms += of_parameters(_gain, bound, own) / history.size
+        inside = pt.all([pt.all((v >= each.lower) & (v <= each.upper)) for v, each in ranges])
         return pt.switch(inside & (value >= history.start), terms, -np.inf)
 
     def random(effect: Array, _: Array, *values: Array, rng: Any, size: Any) -> np.ndarray:
-        p = likelihood.columns(dict(zip(names, values, strict=True)))
+        p = likelihood.columns(
+            process.complete(NUMPY, apart(dict(zip(names, values, strict=True))))
+        )
         shape = (*(size or ()), history.size)
         p[EFFECT] = effect.reshape(-1, events.n_systems)
         return replicates.ages(process, p, history, math.prod(size or ()), rng).reshape(shape)
@@ -111,9 +130,24 @@ def FailureProcess(
         *(p[key] for key in names),
         logp=logp,
         random=random,
-        signature=f"(s),(n){',()' * len(names)}->(n)",
+        signature=f"(s),(n){''.join(',(s)' if key in vectors else ',()' for key in names)}->(n)",
         observed=history.time,
     )
+
+
+def _one_each(name: str, value: Array, systems: int) -> Array:
+    """A scalar, or a vector that is known to be as long as the fleet."""
+    if not value.ndim:
+        return value
+    if (
+        value.ndim > 1
+        or (value.type.shape[0] or value.shape.eval(mode="FAST_COMPILE")[0]) != systems
+    ):
+        raise ModelError(
+            f"{name} must be a scalar, or hold one value for each of the {systems} systems. Give "
+            f"values by group as {name}[index], with the index of each system's group."
+        )
+    return pt.specify_shape(value, (systems,)) if systems > 1 else value[0]
 
 
 def _record(name: str, passed: dict[str, Any], effect: Array) -> None:
@@ -126,7 +160,7 @@ def _record(name: str, passed: dict[str, Any], effect: Array) -> None:
             pm.Data(name + MARK, 1)
             if own is not value or own not in graph.unobserved_RVs or value.ndim != 1:
                 pm.Deterministic(name + GIVEN + key, effect)
-        elif own is not value and (own is not None or isinstance(value, pt.TensorVariable)):
+        elif own is not value and (own is not None or not isinstance(value, Real)):
             pm.Deterministic(name + GIVEN + key, pt.as_tensor_variable(value).astype("float64"))
 
 

@@ -55,6 +55,10 @@ def carried(known: Draws) -> float:
         return 1.0
     if not process.imperfect:
         return 0.0
+    if process.groups:
+        # The group whose repairs carry the most decides.
+        worst = np.min if process.hidden_renewals else np.max
+        p = {**p, **{k: worst([p[x] for x in own], 0) for k, own in process.groups.names.items()}}
     degrees = process.degrees(NUMPY, p, known.history.known)
     shares = [
         sum(
@@ -78,6 +82,9 @@ def kinds(known: Draws) -> np.ndarray:
     features = features if retired.all() else features[~retired]
     middle = {name: np.median(values) for name, values in known.p.items()}
     speed: Any = sum(middle[x] * features[:, k] for k, x in enumerate(known.process.coefficients))
+    if known.process.groups:
+        # Group by group, and within each by speed.
+        speed = speed + 1e3 * features[:, -1]
     if not np.ptp(speed):
         return features[:1]
     size = len(speed) if len(speed) <= 2 * _KINDS else _KINDS

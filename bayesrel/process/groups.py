@@ -183,7 +183,9 @@ def degree_tables(xp: Backend, process: Process, p: Params, known: Array) -> tup
         return degrees, at_pm
     own = [process.groups.stacked(xp, p, name) for _, name in works]
     if process.preventive:
-        flags = (0 * x + (k in process.preventive) for (k, _), x in zip(works, own, strict=True))
+        flags = (
+            0 * x + 1.0 * (k in process.preventive) for (k, _), x in zip(works, own, strict=True)
+        )
         at_pm = xp.beside([at_pm, *flags])
     return xp.beside([degrees, *own]), at_pm
 

@@ -118,7 +118,7 @@ def _left(state: State) -> list[str]:
 
 def _params(state: State, path: np.ndarray) -> dict[str, np.ndarray]:
     draw = 0 if state.draws == 1 else path // len(state.systems)
-    own = {name: state.p[name].take(path, mode="wrap") for name in state.own - {EFFECT}}
+    own = {name: state.p[name].take(path % state.p[name].size) for name in state.own - {EFFECT}}
     unused = state.own.union(state.process.groups.every_name if state.process.groups else ())
     return {name: x[:, 0].take(draw) for name, x in state.p.items() if name not in unused} | own
 

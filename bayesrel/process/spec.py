@@ -248,8 +248,6 @@ class Spec:
                 f"{self.groups!r} cannot name the groups and be a covariate or the mode too. Each "
                 "group has its own rate already."
             )
-        elif self.drift:
-            raise ModelError("groups cannot go with drift.")
         elif not isinstance(self.priors, Mapping):
             raise ModelError(
                 f"With groups, {self.priors} gives no measure of how far apart they may lie. Give "

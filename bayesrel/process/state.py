@@ -198,6 +198,12 @@ class State:
         groups = (GROUP, *self.process.groups.names) if self.process.groups else ()
         return self.process.by_system.union(groups).intersection(self.p)
 
+    @property
+    def typical(self) -> Params:
+        """`p`, with a typical group's values in place of each system's."""
+        groups = self.process.groups
+        return {**self.p, **groups.typical(self.p)} if groups else self.p
+
     def degrees(self, missing: float = 0.0) -> np.ndarray:
         """`Process.degrees` as (draws, systems, degrees), with one system where all are alike."""
         process = self.process
@@ -206,7 +212,8 @@ class State:
         flat = {
             k: np.broadcast_to(self.p[k], self.shape).reshape(-1, 1) for k in names if k in self.p
         }
-        return process.degrees(NUMPY, flat, self.known, missing).reshape(*self.shape, -1)
+        table = process.degrees(NUMPY, flat, self.known, missing)
+        return table.reshape(*self.shape, table.shape[1])
 
     @cached_property
     def now(self) -> Standing:
@@ -265,9 +272,11 @@ class State:
 
     def take(self, draws: Array = slice(None), systems: Array = slice(None)) -> State:
         """Some of the draws and systems, each chosen by a slice or an index array."""
-        state = self._rebuilt([self], lambda x: (x if len(x) == 1 else x[draws])[:, systems])
+        bare = replace(self, p={})
+        state = bare._rebuilt([bare], lambda x: (x if len(x) == 1 else x[draws])[:, systems])
         own = self.own
-        p = {name: x if name in own else x[draws] for name, x in state.p.items()}
+        # Unlike the other arrays, every parameter has a row for each draw.
+        p = {k: x[draws][:, systems] if k in own else x[draws] for k, x in self.p.items()}
         names = tuple(np.array(self.systems, object)[systems])
         return replace(state, p=p, systems=names, age=self.age[systems])
 

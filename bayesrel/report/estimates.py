@@ -38,9 +38,8 @@ def add_estimates(analysis: Analysis, result: Result, questions: Questions) -> N
         return
     ml, fit, known = None, heaviest(result), main(result)
     # Under drift a maximum takes longer than the fit, and a reader gains little from it.
-    if known.has_intervals and (
-        analysis.for_programs or not (known.sampled and known.process.drift)
-    ):
+    wanted = analysis.for_programs or not (known.sampled and known.process.drift)
+    if known.has_intervals and wanted and not known.process.groups:
         with analysis.attempt("ml", "Maximum likelihood"):
             found = fit if isinstance(fit, MLFit) else fit.model.fit_ml(result.events)
             found.summary(questions.prob)  # if its intervals fail, the Bayes ones must not go too
