@@ -68,6 +68,8 @@ def _on_grid(bound: Bound, gaps: Gaps, resolution: str) -> list[str]:
     # Failures that went unlogged, and the positions of unseen renewals, are not summed over.
     coarse |= blind and gaps.adjacent > 14 * root
     coarse |= bound.process.hidden_renewals and gaps.ties > 8 * root
+    # Virtual ages that are built of many ties leave q loose, and the shape leans with it.
+    coarse |= bound.process.imperfect and gaps.ties > 15 * root
     if coarse:
         texts.append(
             f"The log is too coarse for this model: {resolution}, is so near the gaps between "

@@ -17,6 +17,7 @@ from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
 from bayesrel.inference.deferred import latent_to_hold
 from bayesrel.inference.proposal import Proposal
+from bayesrel.inference.repair_checks import about_repairs
 from bayesrel.inference.target import Target
 from bayesrel.inference.warp import Warped
 
@@ -91,6 +92,7 @@ def fit(
         text = "The Metropolis proposal did not cover this posterior, so its tails may be missing."
         others = "'nuts'" if bound.process.drift else "'auto' or 'nuts'"
         notes.append(ConvergenceWarning(f"{text} Use method={others}."))
+    notes += about_repairs(bound, result.p)
     notes += cautions.about_convergence(result.checks, result.idata)
     notes += cautions.about_quadrature(bound, result.p) if result.method == "metropolis" else []
     with np.errstate(all="ignore"):

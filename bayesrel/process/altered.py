@@ -68,9 +68,12 @@ class _Relieved(RenewalLaw):
         left = 1 - p[_AMOUNT] * xp.exp(xp.minimum(-whole, 700.0))
         return xp.where(left > 0, whole + xp.log(xp.where(left > 0, left, 1.0)), _NEVER)
 
+    def _shape(self, p: Params) -> Array:
+        return self.law._power(p)
+
     def _room(self, xp: Backend, p: Params, u: Array) -> Array:
         """How much further u goes before a falling hazard meets R, and ends for good."""
-        power, relief = self.law._power(p) - 1, p[_AMOUNT]
+        power, relief = self._shape(p) - 1, p[_AMOUNT]
         ends = (power < 0) & (relief > 0)
         drop = xp.log(xp.where(ends, relief, 1.0)) - self.law.log_hazard(xp, p, 1.0 + 0 * power)
         last = xp.exp(xp.minimum(drop / xp.where(ends, power, -1.0), 300.0))
@@ -108,7 +111,7 @@ class _Relieved(RenewalLaw):
 
     def _tail(self, p: Params) -> tuple[Array, Array]:
         moments, decay = self.law._tail(p)
-        power, relief = self.law._power(p), p[_AMOUNT]
+        power, relief = self._shape(p), p[_AMOUNT]
         ends = ((power < 1) & (relief > 0)) | ((power == 1) & (relief >= 1))
         return np.where(ends, 0.0, moments), decay
 

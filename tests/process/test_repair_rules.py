@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, signal, special
 
 import bayesrel as br
 from bayesrel.inference.bound import Bound
+from bayesrel.inference.coarseness import about_rounding
 from bayesrel.process import likelihood
 from bayesrel.process.backend import NUMPY
 from tests.examples import log
@@ -203,7 +204,7 @@ def test_a_falling_ari_intensity_stops_at_zero():
 
 
 @pytest.mark.filterwarnings("ignore:The ML estimate of q")
-@pytest.mark.parametrize("fit", ["fit_ml", "fit_map"])
+@pytest.mark.parametrize("fit", ["fit_ml", "fit_map", "fit"])
 def test_ari_says_when_the_rate_falls(fit):
     improving = br.PowerLawNHPP().simulate(
         {"scale": 10, "beta": 0.6}, systems=20, until=200, seed=1
@@ -240,6 +241,31 @@ def test_findings_name_harm_only_where_there_is_some():
     chances = found.table["probability"]
     assert chances["restoration"] > 0.95 and chances["restoration_pm"] < 0.05
     assert "Repairs do harm" in " ".join(found.sentences)
+
+
+def test_a_long_log_with_many_ties_is_too_coarse_for_q():
+    def said(model, failures):
+        ages = np.random.default_rng(0).exponential(0.8, failures).cumsum().round()
+        return " ".join(map(str, about_rounding(Bound(model, br.Events(ages, end="last")))))
+
+    assert "too coarse for this model" in said(br.GeneralRenewal(), 2000)
+    assert not said(br.GeneralRenewal(), 200) and not said(br.WeibullRP(), 2000)
+
+
+def test_the_kijima_posterior_under_the_default_priors_is_that_of_quadrature():
+    model, n = br.GeneralRenewal(), 200
+    simulated = model.simulate({"scale": 1, "shape": 0.7, "q": 0.5}, failures=n, seed=1)
+    gaps = np.diff(simulated.time[:n], prepend=0) / simulated.end
+    q, shape = (np.arange(40) + 0.5) / 40, np.geomspace(0.3, 1.5, 60)[:, None]
+    left = np.array([np.r_[0, signal.lfilter([x], [1, -x], gaps)[:-1]] for x in q])
+    total = np.array([((left + gaps) ** x - left**x).sum(1) for x in shape])
+    # The scale is integrated out, and its wide prior is read at its peak.
+    level = np.log(n / total) / shape
+    density = (n - 1) * np.log(shape) + (shape - 1) * np.log(left + gaps).sum(1) - n * np.log(total)
+    weight = special.softmax(density - np.log(shape) ** 2 / 2 - (level - 1) ** 2 / 18)
+    found = model.fit(simulated, seed=1).summary()
+    for name, values in (("shape", shape), ("q", q)):
+        assert abs(found["mean"][name] - (weight * values).sum()) < 0.1 * found["sd"][name]
 
 
 def test_the_ari_wait_inverts_its_hazard_everywhere():
