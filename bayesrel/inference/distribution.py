@@ -201,6 +201,9 @@ def _joint_variables(space: Space) -> dict[str, Array]:
         own = axis.parameter
         if axis.prior:
             p[own.name] = stated[axis.name]
+        elif own.name == level and space.inverts_scale:
+            pm.Potential("alpha_prior", -pt.log(alpha := pm.HalfFlat("alpha")))
+            p[own.name] = 1 / alpha
         elif not (own.name == level and conjugate):
             name = next((k for k, v in space.process.spellings.items() if v == own.name), own.name)
             p[name] = pm.HalfFlat(name)

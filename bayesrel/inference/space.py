@@ -34,8 +34,9 @@ from bayesrel.process.backend import NUMPY, Array, Backend, Params
 from bayesrel.process.causes import OwnLaw
 from bayesrel.process.laws import RenewalLaw
 from bayesrel.process.parameter import Parameter, log_normal
-from bayesrel.process.prior import JointPrior, SemiConjugate
+from bayesrel.process.prior import JointPrior, NonInformative, SemiConjugate
 from bayesrel.process.process import Process
+from bayesrel.process.trends import Constant
 
 LEVEL_PRIOR = log_normal(1, 3)
 
@@ -258,7 +259,16 @@ class Space:
         out |= {a.parameter.name: stated[a.name] for a in self.axes if by_group.is_contrast(a)}
         if isinstance(self.joint, SemiConjugate):
             out["omega"] = np.exp(self.process.law._power(p) * self.factor(NUMPY, p))
+        elif self.inverts_scale:
+            out["alpha"] = np.exp(self.factor(NUMPY, p))
         return out | self.companions(NUMPY, p)
+
+    @property
+    def inverts_scale(self) -> bool:
+        """Whether the prior is stated for alpha = 1/scale, as a joint one is without a trend."""
+        free = any(axis.name == LEVEL for axis in self.axes)
+        no_trend = isinstance(self.process.trend, Constant)
+        return free and no_trend and isinstance(self.joint, NonInformative)
 
     @property
     def units(self) -> np.ndarray:

@@ -79,6 +79,7 @@ def test_gradients_at_age_zero_and_at_ties(model, params):
         br.WeibullWeibullTIRP(priors=br.SemiConjugate(c=2, d=3)),
         br.WeibullRP(priors=br.SemiConjugate(c=2, d=3)),
         br.WeibullWeibullTRP(priors=br.NonInformative()),
+        br.WeibullRP(priors=br.NonInformative()),
         br.Model("log_linear", "weibull", priors=br.NonInformative()),
     ],
     ids=lambda model: type(model).__name__,
@@ -94,7 +95,8 @@ def test_to_pymc_has_the_density_that_is_maximised_and_sampled(model):
         0, 0.2, (4, len(mode.space.axes))
     )
     p = mode.space.columns(x)
-    values = p | mode.space.at(x)[0]
+    values = {"alpha": 1 / p["scale"]} if "scale" in p else {}
+    values |= p | mode.space.at(x)[0]
     if isinstance(model.priors, br.SemiConjugate):
         values["omega"] = p.get("alpha", 1 / p["scale"]) ** p["shape"]
 
