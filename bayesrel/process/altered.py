@@ -119,6 +119,7 @@ class _Relieved(RenewalLaw):
 def relieved(hazard: Hazard, share: Array) -> Hazard:
     """The hazard less this share of its present value, and never below 0."""
     xp, u = hazard.xp, hazard.position()
+    assert u is not None
     now = xp.exp(hazard.law.log_hazard(xp, hazard.p, xp.where(u > 0, u, 1.0)))
     return replace(hazard, law=_Relieved(hazard.law), p={**hazard.p, _AMOUNT: share * now})
 
