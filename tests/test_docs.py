@@ -12,7 +12,7 @@ import bayesrel as br
 from tests import public
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -27,6 +27,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
         for block in blocks(page, "python"):
             exec(compile(block, page.name, "exec"), names)
     plt.close("all")
+    if page.name == "guide.md":
+        check_what_the_guide_concludes(**names)
+
+
+def check_what_the_guide_concludes(ageing, decision, kits, parts, **_):
+    assert 0.85 < br.diagnostics.findings(ageing).probability_of_deterioration < 0.95
+    assert decision.choice == "service" and decision.setting < 300
+    assert kits.interval(0.95).loc["intensity_ratio_kit", "upper"] < 1
+    modes = parts.forecast(365, cost_failure={"seal": 300, "bearing": 1500}).by_mode()
+    assert (modes["mean"].idxmax(), modes["cost"].idxmax()) == ("seal", "bearing")
 
 
 def test_the_readme_shows_real_output(capsys):
