@@ -57,7 +57,7 @@ def adapt(app, name, source):
     if name == root_doc:
         pages = re.findall(r"^\| \[([^]]+)\]\(([^)]+)\)", text, re.MULTILINE)
         entries = [f"{title} <{path}>" for title, path in pages]
-        text += toctree([*entries, "docs/*", *FOLDERS.values()])
+        text += toctree([*entries, *FOLDERS.values()])
     elif name == "docs/api":
         text += toctree(["site/reference/bayesrel", "site/reference/results", "site/reference/*"])
     elif name.startswith("benchmarks/"):
