@@ -31,6 +31,7 @@ from bayesrel.inference import foresight
 from bayesrel.inference.elpd import Score
 from bayesrel.models import named
 from bayesrel.models.model import Model
+from bayesrel.process.groups import SYSTEM
 from bayesrel.process.process import check_events
 from bayesrel.results.average import Average
 from bayesrel.results.posterior import Posterior
@@ -181,7 +182,7 @@ class Field:
         aic, wearing = {}, []
         for name, model in models.items() if self.events.n_failures >= _SCREENED else ():
             with suppress(DataError, ModelError), collecting():
-                fit = model.fit_ml(self.events)
+                fit = _unpooled(model).fit_ml(self.events)
                 aic[name], known = fit.aic, main(fit)
                 if name not in poisson and log_wear_ratio(known.process, known.p)[0] > 0:
                     wearing.append(name)
@@ -190,6 +191,15 @@ class Field:
         bar = min((aic[name] for name in poisson if name in aic), default=np.inf) - _LEAD
         best = sorted((name for name in wearing if aic[name] < bar), key=aic.__getitem__)
         return [name for name in models if name not in self.errors], poisson + best[:1]
+
+
+def _unpooled(model: Model) -> Model:
+    """A stand-in that ML can fit: any groups differ in speed alone."""
+    if model.groups is None:
+        return model
+    if model.groups == SYSTEM:
+        return model.replace(groups=None, varying=(), system_effects=True)
+    return model.replace(groups=None, varying=(), covariates=[*model.covariates, model.groups])
 
 
 def auto(events: Events, *, seed: Seed = 0, **options: Any) -> Average:

@@ -84,12 +84,6 @@ def _sentences(reader: Reader, name: str, draws: dict[str, np.ndarray]) -> Itera
     yield f"By {column}, {what} {text}."
     if not reader.ranged or len(order) < 2:
         return
-    if sides:
-        side = {
-            x: 0 if r.probability >= 0.9 else 2 - (r.probability <= 0.1) for x, r in rows.items()
-        }
-        for k in sorted(set(side.values())) if len(set(side.values())) > 1 else ():
-            yield f"{sides[k]} {listing([x for x in order if side[x] == k], _LISTED)}."
     ranks = np.array([draws[label] for label in order])
     above = (ranks > np.median(ranks, 0)).mean(1) + (ranks == np.median(ranks, 0)).mean(1) / 2
     sure, clear = 0.5 + reader.prob / 2, False
@@ -98,7 +92,13 @@ def _sentences(reader: Reader, name: str, draws: dict[str, np.ndarray]) -> Itera
             least, clear = percent(chance[chance >= sure].min()), True
             yield f"It is {word} in {listing(labels, _LISTED)} than in most (probability: {least})."
     if not clear:
-        yield f"The log does not show that any {column} stands out in this."
+        yield f"No {column} clearly stands out."
+    if sides:
+        side = {
+            x: 0 if r.probability >= 0.9 else 2 - (r.probability <= 0.1) for x, r in rows.items()
+        }
+        for k in sorted(set(side.values())) if len(set(side.values())) > 1 else ():
+            yield f"{sides[k]} {listing([x for x in order if side[x] == k], _LISTED)}."
 
 
 @np.errstate(all="ignore")

@@ -66,9 +66,12 @@ def prior_sensitivity(result: Posterior) -> PriorSensitivity:
         stated, jacobian = space.at(space.coordinates(p))
         log_prior = space.log_prior(stated, p, of_coordinates=True) + jacobian
         # A few extreme draws of a positive parameter would rule the distance, so take logs.
+        listed = {axis.parameter.name: axis.parameter for axis in space.axes}
+        listed = known.process.groups.named(listed) if known.process.groups else listed
         draws = {
-            own.name: np.log(p[own.name]) if own.lower == 0 and own.upper == np.inf else p[own.name]
-            for own in (axis.parameter for axis in space.axes)
+            name: np.log(p[name]) if own.lower == 0 and own.upper == np.inf else p[name]
+            for name, own in listed.items()
+            if name in p
         }
         terms = {
             "prior": log_prior + np.zeros((shape[0] * shape[1], 1)),

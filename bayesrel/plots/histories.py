@@ -13,7 +13,8 @@ from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.errors import DataError
 from bayesrel.plots.common import Systems, chosen, events_of, legend_above, percent
 from bayesrel.plots.course import Course, SumOfCourses, watched
-from bayesrel.results.result import Result, checked, main
+from bayesrel.process.phases import Piecewise
+from bayesrel.results.result import Result, belief, checked, main
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,6 +93,7 @@ def intensity(
         ages, values, name = _centres(course), course.mean_intensity(), _mean_of(course)
     _, middle, high = _band(ax, ages, values, prob, name)
     _mark_events(ax, course)
+    _mark_change(ax, result)
     unit = f"{literal(events.time_unit)}⁻¹" if events.time_unit else "per unit of age"
     return _finish(ax, events, index, f"Failure intensity ({unit})", _top(middle, high, 0.95))
 
@@ -183,6 +185,15 @@ def _mark_events(ax: Axes, course: Course) -> None:
         ages = events.time[(events.system_index == course.index[0]) & (events.kind == kind)]
         if ages.size:
             ax.plot(ages, 0 * ages, marker, ms=4, color=colour, label=name, clip_on=False, zorder=4)
+
+
+def _mark_change(ax: Axes, result: Result) -> None:
+    """Where a piecewise trend changes, if it is one model's and the log reaches it."""
+    (_, known), *others = belief(result).parts
+    if not others and isinstance(trend := known.process.trend, Piecewise):
+        age = float(np.median(trend._change(known.p)))
+        if age < known.events.end.max():
+            ax.axvline(age, color="0.4", linestyle=":", label="Change")
 
 
 def _finish(ax: Axes, events: Events, index: np.ndarray, name: str, top: float) -> Axes:

@@ -54,6 +54,11 @@ class Groups(Feature):
         column, labels = str(values.name), list(dict.fromkeys(map(as_label, values)))
         if len(labels) == 1:
             raise DataError(f"Every system has the same {column!r}, so there are no groups.")
+        if len({of_group("", label) for label in labels}) < len(labels):
+            raise DataError(
+                f"Two groups in {column!r} differ only in a slash, or after 57 characters, and "
+                "their parameters would share a name. Rename one."
+            )
         return cls(column, tuple(labels if column == SYSTEM else sorted(labels)), tuple(varying))
 
     @property

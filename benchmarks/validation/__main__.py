@@ -20,6 +20,7 @@ from benchmarks.validation import (
     replacement,
     rounding,
     routes,
+    shapes,
 )
 from benchmarks.validation.run import Run
 
@@ -37,6 +38,8 @@ SECTIONS = {
     "backtest": backtest.report,
     "replacement": replacement.report,
     "routes": routes.report,
+    "phases": shapes.phases,
+    "groups": shapes.groups,
 }
 
 
