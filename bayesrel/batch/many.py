@@ -166,7 +166,7 @@ def fit_many(
     executor : concurrent.futures.Executor, optional
         Run the fits there instead, such as on a Dask `client.get_executor()`. It is left open.
     progress : bool, optional
-        Show a progress bar. By default it appears on long runs in a terminal or notebook.
+        Show progress on standard error. By default only long runs do.
     **options
         `draws`, `chains` and `method`, for `model.fit`.
     """

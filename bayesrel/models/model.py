@@ -240,7 +240,7 @@ class Model(Spec, Displayed):
         seed : int, optional
             The same seed gives the same draws.
         progress : bool, optional
-            Show a progress bar. By default it appears on long runs in a terminal or notebook.
+            Show progress on standard error. By default only long runs do.
         tune : int, optional
             For "nuts" and "pymc": the warm-up draws in each chain.
         target_accept : float, optional

@@ -16,12 +16,15 @@ from bayesrel.process import likelihood
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
 from bayesrel.process.cells import Cells
 from bayesrel.process.drift import CALM, FLEET, LASTING, PASSING, ROUGH, UPSETS, seasons, sizes
+from bayesrel.process.fused import sums
 from bayesrel.process.history import History
 from bayesrel.process.likelihood import in_chunks, n_draws, take_draws
 from bayesrel.process.process import Process
 
 # With so many cells, threads save more than they cost.
 _THREADED = 2000
+# With so many pieces, compiling their hazards pays.
+_FUSED = 1000
 
 
 def exposures(xp: Backend, process: Process, p: Params, h: History) -> Array:
@@ -39,7 +42,13 @@ def _inputs(process: Process, p: Params, cells: Cells) -> tuple[np.ndarray, ...]
         each = exposures(NUMPY, process, p, cells.pieces)
         return each if cells.memoryless else NUMPY.sum_runs(each, cells.run)
 
-    hazard = in_chunks(summed, p, cells.pieces.cost)
+    worth, shared = cells.pieces.cost >= _FUSED, process.shared(p)
+    if worth and (
+        loops := sums.program(exposures, process, shared, cells.pieces, False, cells.run)
+    ):
+        hazard = loops(shared, n_draws(p))
+    else:
+        hazard = in_chunks(summed, p, cells.pieces.cost)
     factor, rest = np.ones((len(hazard), len(cells.index))), (hazard * cells.uses).sum(1)
     # This takes back the plain model's −H. Past this size the rounding error would decide.
     rest = np.where(rest < 1e10, rest, -np.inf)

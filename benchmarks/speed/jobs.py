@@ -17,6 +17,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesrel.common.threads import cores
+
 IMPORT = "-c", "import pandas, xarray, scipy.stats, numba"
 FIRST, LAST = pd.Timestamp("2000-01-01"), pd.Timestamp("2024-12-31")
 
@@ -58,7 +60,7 @@ def fleet(folder: Path, systems: int, failures: int) -> list[str]:
 
 
 def forecast(systems: int, options: str) -> list[str]:
-    """A fit to systems of many ages, with 0.3 failures each, and their ranked forecast."""
+    """A fit to systems of 100 ages, with 0.3 failures each, and their ranked forecast."""
     code = f"""
 import numpy as np, bayesrel as br
 ends = np.random.default_rng(3).integers(1, 101, {systems}) * 10.0
@@ -77,6 +79,7 @@ class Job:
     arguments: list[str]
     imports: float = np.inf
     memory: float = np.inf
+    slow: bool = False  # it takes minutes, and runs only when it is named
 
 
 def jobs(folder: Path) -> dict[str, Job]:
@@ -84,22 +87,31 @@ def jobs(folder: Path) -> dict[str, Job]:
     by_year, by_day = ([*fit, *pipes(folder, dated), *year] for dated in (False, True))
     steady, auto = ["--model", "PowerLawNHPP"], ["--model", "auto"]
     one, many = fleet(folder, 1, 190), fleet(folder, 1024, 3300)
-    effects = "PowerLawNHPP(system_effects=True)"
+    plain, effects = "PowerLawNHPP()", "PowerLawNHPP(system_effects=True)"
     return {
         "help": Job("`bayesrel --help`", ["-m", "bayesrel", "--help"]),
         "first": Job("`bayesrel fit valve_seats`", [*fit, "valve_seats"]),
-        "pipes": Job("7,750 pipes, `--system-effects --horizon 365`", by_year, 15, 1),
-        "pipes_steady": Job("The same, `--model PowerLawNHPP`", by_year + steady, 15, 1),
-        "pipes_dated": Job("The same pipes, each laid on a day of its own", by_day, 15, 1),
-        "pipes_dated_steady": Job("The same, `--model PowerLawNHPP`", by_day + steady, 15, 1),
+        "pipes_steady": Job(
+            "7,750 pipes by year laid, `--model PowerLawNHPP --system-effects --horizon 365`",
+            by_year + steady,
+            15,
+            1,
+        ),
+        "pipes": Job("The same with the default model, which has drift", by_year, 15, 1),
+        "dated_steady": Job("Pipes laid on any day, `PowerLawNHPP`", by_day + steady, 15, 1, True),
+        "dated": Job("Pipes laid on any day, with drift", by_day, 15, 1, True),
         "auto_one": Job("`--model auto`, one system, 190 failures", fit + one + auto, 5),
         "auto_fleet": Job(
             "`--model auto --horizon 100`, 1,024 systems, 3,300 failures",
             [*fit, *many, *auto, "--horizon", "100"],
             12,
         ),
-        "forecast": Job("Fit and forecast, 15,000 systems", forecast(15_000, effects), memory=1),
-        "forecast_city": Job("The same, 150,000", forecast(150_000, effects), memory=1),
+        "forecast": Job("Fit and forecast, 15,000 systems", forecast(15_000, plain), memory=1),
+        "city": Job("Fit and forecast, 150,000 systems", forecast(150_000, plain), memory=1),
+        "effects": Job("15,000 with system effects", forecast(15_000, effects), memory=1),
+        "city_effects": Job(
+            "150,000 with system effects", forecast(150_000, effects), memory=1, slow=True
+        ),
     }
 
 
@@ -120,12 +132,13 @@ def measured(*arguments: str) -> tuple[float, float, float]:
 def main(folder: Path) -> None:
     every = jobs(folder)
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed.jobs", description=__doc__)
-    parser.add_argument("jobs", nargs="*", choices=list(every), help="by default, all of them")
-    chosen = parser.parse_args().jobs or every
+    parser.add_argument("jobs", nargs="*", choices=list(every), help="by default, the quick ones")
+    chosen = parser.parse_args().jobs or [name for name, job in every.items() if not job.slow]
     # This fills Numba's disk cache, as a user's first run does.
     measured("-m", "bayesrel", "fit", "valve_seats", "--model", "auto", "--horizon", "100")
-    unit = statistics.median(measured(*IMPORT)[0] for _ in range(5))
-    print(f"{len(os.sched_getaffinity(0))} cores; an import takes {unit:.2f} s\n")
+    measured(*forecast(600, "PowerLawNHPP(system_effects=True)"))
+    unit = statistics.median(measured(*IMPORT)[0] for _ in range(3))
+    print(f"{cores()} cores; an import takes {unit:.2f} s\n")
     print("| Job | Time | CPU time | Imports | Memory | Target | Met |" + "\n" + "|---" * 7 + "|")
     for job in map(every.get, chosen):
         seconds, cpu, peak = measured(*job.arguments)

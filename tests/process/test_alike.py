@@ -11,6 +11,7 @@ from bayesrel.inference.bound import Bound
 from bayesrel.process import alike, effects, filtering, levels, likelihood
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.drift import sizes
+from bayesrel.process.fused import sums
 
 SYSTEMS = 400
 ENDS = np.resize([20.0, 35.0, 50.0], SYSTEMS)
@@ -75,3 +76,15 @@ def test_the_filter_is_the_same_when_no_group_shares_a_state():
     alone = filtering.run(hazard[:, cells.index.ravel()], factor, size, apart.arrays, by_cell=True)
     for ours, expected in zip(shared, alone, strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["poisson", "kijima"])
+def test_compiled_hazards_of_cells_are_those_of_numpy(name, monkeypatch):
+    bound = Bound(CASES[name][0].replace(drift=True), bound_to(name)[0].events)
+    p, cells = bound.space.draw(5, np.random.default_rng(0)), bound.history.cells
+    assert sums.program(levels.exposures, bound.process, p, cells.pieces, False, cells.run)
+    found = []
+    for least in (0, np.inf):
+        monkeypatch.setattr(levels, "_FUSED", least)
+        found.append(levels._inputs(bound.process, p, cells)[0])
+    np.testing.assert_allclose(*found, rtol=1e-10)

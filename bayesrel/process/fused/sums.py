@@ -38,7 +38,12 @@ def pays(process: Process, history: History, draws: int) -> bool:
 
 
 def _traced(
-    formula: Formula, process: Process, p: Params, history: History, by_system: bool
+    formula: Formula,
+    process: Process,
+    p: Params,
+    history: History,
+    by_system: bool,
+    own: np.ndarray | None,
 ) -> Program | None:
     from bayesrel.process.fused.graph import Tracer
     from bayesrel.process.fused.machine import Program
@@ -48,6 +53,7 @@ def _traced(
         return None
     terms = formula(xp, process, {k: xp.parameter(k, sizes.get(k)) for k in p}, history)
     run = history.system if by_system else np.arange(history.size) // _RUN
+    run = run if own is None else own
     size = len(history.features) if by_system else int(run[-1] + 1)
     program = Program(xp.sum_at(terms, run, size))
     xp.nodes.clear()
@@ -56,9 +62,17 @@ def _traced(
 
 @np.errstate(all="ignore")
 def program(
-    formula: Formula, process: Process, p: Params, history: History, by_system: bool
+    formula: Formula,
+    process: Process,
+    p: Params,
+    history: History,
+    by_system: bool,
+    run: np.ndarray | None = None,
 ) -> Program | None:
-    """The formula's terms summed by system or in runs, for parameters like these; or None."""
+    """The formula's terms summed by system or in runs, for parameters like these; or None.
+
+    A `run` for each period, counted up from 0, must always be the same for this formula and log.
+    """
     known = _programs.setdefault(history, {})
     # The entry holds the process, so its id stays its own.
     key = formula, id(process), by_system, *[(name, x.shape[1:]) for name, x in p.items()]
@@ -67,7 +81,7 @@ def program(
         # A formula may do what the tracer has no operation for, or the system forbid new code.
         with suppress(RuntimeError, AttributeError, TypeError, ValueError, OSError):
             if gate.admits(process, history):
-                found = _traced(formula, process, p, history, by_system)
+                found = _traced(formula, process, p, history, by_system, run)
         known[key] = process, found
     return known[key][1]
 
