@@ -9,6 +9,7 @@ from pathlib import Path
 from docutils import nodes
 from sphinx import addnodes
 from sphinx.transforms import SphinxTransform
+from sphinx.util.inspect import stringify_signature
 
 import bayesrel
 
@@ -26,7 +27,7 @@ smartquotes_action = "D"  # Dashes only: straight quotes mark a string in code.
 nb_execution_mode = "off"
 nb_merge_streams = True
 
-default_role = "py:obj"
+default_role = "literal"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
@@ -35,6 +36,7 @@ autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
 # As plain lists, since one entry may describe several names.
 napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
 
@@ -69,25 +71,35 @@ def toctree(entries):
     return "\n".join(["\n```{toctree}", ":hidden:", ":glob:", *entries, "```\n"])
 
 
-def hide_constructor(app, what, name, thing, options, signature, returned):
-    """Only the library makes these, so their arguments are no promise."""
+def constructor(app, what, name, thing, options, signature, returned):
+    """The arguments of `__init__`, or none for a class that only the library makes."""
+    if what != "class":
+        return None
     made = re.fullmatch(r"bayesrel\.(plan\..*|batch\..*|classical\.Life)", name)
-    return ("", None) if what == "class" and (made or inspect.isabstract(thing)) else None
+    if made or inspect.isabstract(thing):
+        return "", None
+    if not issubclass(thing, bayesrel.Model):
+        return None
+    # Sphinx would show those of Model.__new__.
+    own = inspect.signature(thing.__init__.__get__(thing))
+    return stringify_signature(own, show_annotation=False, show_return_annotation=False), None
 
 
-def keep_bars(app, what, name, thing, options, lines):
-    """|x| in a formula is an absolute value, not a substitution."""
+def keep_plain(app, what, name, thing, options, lines):
+    """Keeps a docstring's plain text from being read as markup."""
+    # |x| is an absolute value, not a substitution.
     lines[:] = [re.sub(r"\|(\S[^|`]*)\|", r"\|\1|", line) for line in lines]
+    if what == "property" and lines:
+        # Whatever stood before the first colon would be taken for a type.
+        lines[0] = f": {lines[0]}"
 
 
 class LinkNames(SphinxTransform):
-    """Makes a public name in a Markdown page, such as `br.auto`, a link to its entry."""
+    """Makes a public name in code type, such as `br.auto`, a link to its entry."""
 
     default_priority = 500
 
     def apply(self):
-        if self.env.docname.startswith("docs/site/"):
-            return
         for code in list(self.document.findall(nodes.literal)):
             found = re.fullmatch(r"(br\.\w[\w.]*|\w+\.[\w.]+|[A-Z][\w.]+)(\(.*\))?", code.astext())
             if not found or isinstance(code.parent, nodes.reference | addnodes.pending_xref):
@@ -107,7 +119,7 @@ def front_page(app, error):
 
 def setup(app):
     app.connect("source-read", adapt)
-    app.connect("autodoc-process-signature", hide_constructor)
-    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-process-signature", constructor)
+    app.connect("autodoc-process-docstring", keep_plain, priority=100)  # before napoleon
     app.connect("build-finished", front_page)
     app.add_transform(LinkNames)
