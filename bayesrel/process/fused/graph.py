@@ -140,7 +140,7 @@ class Tracer:
         args, size, outside = self._operands(values)
         if outside:
             return self.node("given", args, size, getattr(np, op), op)
-        if len(args) == 1 and args[0].op == "gather" and args[0].args[0].size < size:
+        if len(args) == 1 and args[0].op == "gather" and (args[0].args[0].size or 0) < (size or 0):
             # Once for each system, say, and not for each of its periods.
             source, index = args[0].args
             return self.node("gather", (self.apply(op, source), index), size)
@@ -239,7 +239,7 @@ class Tracer:
 def _erfc_series() -> tuple[float, ...]:
     """P, highest power first, in erfc(z) = t·exp(P(2t − 1) − z²) with t = 2 / (2 + z)."""
 
-    def exact(y: np.ndarray) -> np.ndarray:
+    def exact(y: Array) -> Array:
         t = (1 + y) / 2
         return np.log(special.erfcx(2 / t - 2) / t)
 

@@ -89,7 +89,7 @@ def program(
 def by_system(formula: Formula, process: Process, p: Params, history: History) -> np.ndarray | None:
     """The sums of a formula's terms, as (draws, systems); None where NumPy must do it."""
     found = program(formula, process, p, history, True)
-    return found and found(p, likelihood.n_draws(p))
+    return found(p, likelihood.n_draws(p)) if found else None
 
 
 def total(process: Process, p: Params, history: History) -> np.ndarray | None:
