@@ -12,7 +12,7 @@ from bayesrel.common.arguments import Seed, check_probability, unknown, whole_nu
 from bayesrel.common.memory import affordable
 from bayesrel.common.progress import Progress
 from bayesrel.errors import ConvergenceWarning, DataError, ModelError, PriorWarning
-from bayesrel.inference import cautions, crowd, metropolis
+from bayesrel.inference import cautions, change_point, crowd, metropolis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
 from bayesrel.inference.deferred import latent_to_hold
@@ -61,6 +61,12 @@ def fit(
     space, failures = target.space, bound.events.n_failures
     if not space.axes:
         raise ModelError("Every parameter is fixed, so there is nothing to fit. Use model.given.")
+    jumps = change_point.axis_of(space) is not None
+    if jumps and method == "nuts":
+        raise ModelError(
+            "The likelihood jumps wherever an estimated change passes a failure, which stalls "
+            "NUTS. Use method='auto' or method='pymc'."
+        )
     if space.joint and failures < 2:
         raise DataError(
             f"With fewer than two failures, {space.joint} gives an improper posterior. "
@@ -91,6 +97,7 @@ def fit(
     if not trusted:
         text = "The Metropolis proposal did not cover this posterior, so its tails may be missing."
         others = "'nuts'" if bound.process.drift else "'auto' or 'nuts'"
+        others = "'pymc'" if jumps else others
         notes.append(ConvergenceWarning(f"{text} Use method={others}."))
     notes += about_repairs(bound, result.p)
     notes += cautions.about_convergence(result.checks, result.idata)

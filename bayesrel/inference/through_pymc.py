@@ -15,7 +15,7 @@ from pymc.model.transform.conditioning import change_value_transforms
 
 from bayesrel.common.settings import ignoring
 from bayesrel.errors import ConvergenceWarning, ModelError
-from bayesrel.inference import cautions, starts
+from bayesrel.inference import cautions, change_point, starts
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
 from bayesrel.inference.deferred import latent_to_hold
@@ -82,6 +82,9 @@ def sample(
         usual["target_accept"] = 0.9
     graph = _scaled(build(bound, bound.space, starts.peak(bound)), bound.space)
     with np.errstate(all="ignore"):
+        if (k := change_point.axis_of(bound.space)) is not None:
+            # The density jumps wherever the change passes a failure, which stalls NUTS.
+            usual["step"] = pm.Slice([graph[bound.space.axes[k].name]], model=graph)
         tree = pm.sample(draws, chains=chains, model=graph, **(usual | dict(options)))
 
     process, found = bound.process, tree["posterior"].to_dataset()

@@ -14,6 +14,7 @@ from tests.inference.test_pymc import PYTHON
 
 # NUTS takes one mode at a time, and test_pymc has its graph for these repairs.
 ELSEWHERE = ("Modes", "ARA", "ARI", "Geometric", "Harm, and a rule for services")
+ELSEWHERE += ("Estimated change",)  # which it refuses
 
 
 def targets(model, events):

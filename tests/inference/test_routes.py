@@ -100,6 +100,19 @@ def test_pm_sample_gives_the_usual_posterior(tmp_path):
     assert br.load(tmp_path / "fit.nc").summary().equals(found)
 
 
+def test_nuts_is_kept_from_the_jumps_of_an_estimated_change(monkeypatch):
+    def stopped(*_, step, **__):
+        raise InterruptedError(step)
+
+    model, events = br.Model(br.Piecewise()), small("power_law")[2]
+    with pytest.raises(br.ModelError, match="stalls NUTS"):
+        model.fit(events, method="nuts")
+    monkeypatch.setattr(pm, "sample", stopped)
+    monkeypatch.setattr(pm, "Slice", lambda variables, **_: [each.name for each in variables])
+    with pytest.raises(InterruptedError, match="relative_change"):
+        model.fit(events, method="pymc")
+
+
 def test_nuts_takes_tune_and_target_accept(monkeypatch):
     seen, sample = [], nuts.nutpie.sample
     monkeypatch.setattr(nuts.nutpie, "sample", lambda *a, **k: seen.append(k) or sample(*a, **k))
