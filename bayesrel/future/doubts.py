@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,22 +26,27 @@ _FALSE_ALARMS = 0.002
 _FEWEST = 5
 # A forecast is far when it reaches this many times the oldest age seen.
 _FAR = 2.0
+_AT_ONCE = 5000  # systems
 _FOUND: WeakKeyDictionary[Draws, str] = WeakKeyDictionary()
 
 
 def by_step(known: Draws, almanac: Almanac) -> tuple[np.ndarray, np.ndarray]:
     """The failures in each step of the fleet's time, and those expected without drift."""
-    pieces = cut_into_steps(known.history, almanac)
-    p = known.thinned(int(np.clip(1e6 // pieces.cost, 1, 40))).full
-    hazard = in_chunks(
-        lambda some: levels.exposures(NUMPY, known.process, some, pieces), p, pieces.cost
-    )
-    step, failed = (
-        almanac.step(pieces.system, pieces.middle),
-        pieces.count + (pieces.kind == FAILURE),
-    )
-    seen, expected = (np.bincount(step, x, almanac.steps) for x in (failed, hazard.mean(0)))
-    return seen, expected
+    history, totals, p = known.history, np.zeros((2, almanac.steps)), None
+    runs = 1 + known.events.n_systems // _AT_ONCE
+    for run in range(runs):
+        # A city's systems, cut into steps all at once, would take gigabytes.
+        own = history.system % runs == run
+        some = history if runs == 1 else replace(history.as_recorded, cells=None).part(own)
+        pieces = cut_into_steps(some, almanac)
+        p = p or known.thinned(int(np.clip(1e6 // (runs * pieces.cost), 1, 40))).full
+        hazard = in_chunks(
+            partial(levels.exposures, NUMPY, known.process, h=pieces), p, pieces.cost
+        )
+        step = almanac.step(pieces.system, pieces.middle)
+        failed = pieces.count + (pieces.kind == FAILURE)
+        totals += [np.bincount(step, x, almanac.steps) for x in (failed, hazard.mean(0))]
+    return totals[0], totals[1]
 
 
 def contradiction(known: Draws) -> str:

@@ -86,8 +86,11 @@ def cut_into_steps(history: History, almanac: Almanac | None = None) -> History:
     """With each period cut where a step ends; by default a step of its own almanac."""
     almanac = almanac or history.almanac
     assert almanac
+    held = np.unique(history.system)
+    own = {name: getattr(almanac, name)[held] for name in ("age", "moment", "pace")}
+    almanac = replace(almanac, **own)
     ages = almanac.ages(np.arange(1 - almanac.steps, 0)[:, None])
-    system = np.broadcast_to(np.arange(ages.shape[1]), ages.shape).ravel()
+    system = np.broadcast_to(held, ages.shape).ravel()
     # A shade late, so that rounding cannot move an event at a boundary to the next step.
     ages = (ages + 1e-9 / almanac.pace).ravel()
     if history.pairs:

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -130,7 +131,9 @@ def measured(*arguments: str) -> tuple[float, float, float]:
 
 
 def main(folder: Path) -> None:
-    every = jobs(folder)
+    # A child's peak memory starts at its parent's, so another process makes the logs.
+    with ProcessPoolExecutor(1) as pool:
+        every = pool.submit(jobs, folder).result()
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed.jobs", description=__doc__)
     parser.add_argument("jobs", nargs="*", choices=list(every), help="by default, the quick ones")
     chosen = parser.parse_args().jobs or [name for name, job in every.items() if not job.slow]

@@ -9,10 +9,11 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel.common import threads
-from bayesrel.future import counts, streaming
+from bayesrel.future import counts, doubts, streaming
 from bayesrel.future.repeated import Repeated
 from bayesrel.future.tallies import unstable
 from bayesrel.inference import draws
+from bayesrel.process.almanac import Almanac
 
 SYSTEMS = 120
 ENDS = np.resize([20.0, 35.0, 50.0], SYSTEMS)
@@ -161,3 +162,12 @@ def test_memory_is_less_than_one_number_for_each_future_of_each_system(small):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 30_000 * SYSTEMS
+
+
+@pytest.mark.parametrize("name", ["effects", "kijima"])
+def test_failures_by_step_are_the_same_when_systems_are_taken_in_runs(name, monkeypatch):
+    known, almanac = KNOWN[name]._known, Almanac.of(EVENTS)
+    whole = doubts.by_step(known, almanac)
+    monkeypatch.setattr(doubts, "_AT_ONCE", 50)
+    np.testing.assert_allclose(doubts.by_step(known, almanac), whole)
+    assert whole[0].sum() == EVENTS.n_failures
