@@ -136,7 +136,7 @@ def _prior(fit: Chains, size: int, rng: np.random.Generator) -> tuple[xr.Dataset
 
 def _outcomes(fit: Chains, ages: np.ndarray, counts: np.ndarray, dims: Sequence[str]) -> xr.Dataset:
     """What was, or might have been, logged. The last axis of each array is by period."""
-    history, variables, coords = fit.history, {}, {}
+    history, variables, coords = fit.history, {}, dict[str, Any]()
     if (events := replicates.is_event(fit.process, history)).any():
         variables["ages"] = (*dims, "period"), ages
         variables["gaps"] = (*dims, "event"), (ages - history.since)[..., events]

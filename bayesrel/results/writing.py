@@ -95,7 +95,8 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
             text = np.vectorize(_printable, [object])(values.values)
             if values.dtype.kind == "O" or not np.array_equal(text, values.values):
                 group[name] = values.dims, text, values.attrs
-    for holder in (group, *group.variables.values()):
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
         holder.attrs = {key: _attribute(value) for key, value in holder.attrs.items()}
     names = map(str, {*group.variables, *group.dims})
     return group.rename({name: name.replace("/", "%2F") for name in names if "/" in name})

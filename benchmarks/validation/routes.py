@@ -143,7 +143,8 @@ def report(run: Run) -> Iterator[str]:
         "Each simulated log is fitted by the default sampler and by the method named. They are "
         "compared at the 5%, 50% and 95% points of every parameter, in Monte Carlo standard "
         "errors: the largest of some hundreds should be about 3. The peak is the ML estimate, or "
-        "with groups the MAP, by each search. Times include compiling."
+        "with groups the MAP, by each search; PyMC's starts again from the default's answer if it "
+        "ends elsewhere. Times include compiling."
     )
     yield table(
         _row(run, name, method)
