@@ -8,6 +8,7 @@ from scipy import integrate, optimize, special, stats
 import bayesrel as br
 from bayesrel.cli import main
 from bayesrel.errors import DataWarning, EstimateWarning
+from bayesrel.inference import metropolis
 from tests.inference.test_pymc import assert_matches
 
 FIXED = {"scale": 30.0, "beta": 1.3, "beta_after": 0.5}
@@ -90,7 +91,10 @@ def test_the_estimate_is_the_supremum(seed):
     assert br.Model("piecewise").fit_ml(events).log_likelihood == pytest.approx(best, abs=1e-4)
 
 
-def test_the_posterior_of_an_estimated_change_matches_quadrature():
+@pytest.mark.parametrize("fallback", [False, True])
+def test_the_posterior_of_an_estimated_change_matches_quadrature(fallback, monkeypatch):
+    if fallback:
+        monkeypatch.setattr(metropolis, "attempts", lambda *_: ())
     model, end = br.Model("piecewise"), 300.0
     events = model.simulate(FIXED | {"scale": 15, "change": 120}, until=end, seed=1)
     ages = events.time[:-1]
