@@ -22,7 +22,7 @@ from bayesrel.process.spec import Spec
 if TYPE_CHECKING:
     from bayesrel.inference.optimize import Maxima
 
-# The gain in ln L over one power law that chance gives in about one log of twenty.
+# The gain in ln L over one power law that chance gives in one log of ten or twenty.
 _CHANCE = {Piecewise: 5.0, Bathtub: 3.0}
 
 

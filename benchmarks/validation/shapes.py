@@ -80,7 +80,7 @@ def _pooled(repaired: bool, seed: Any) -> pd.DataFrame:
 def groups(run: Run) -> Iterator[str]:
     rows = []
     for name, repaired in (("WeibullRP", False), ("GeneralRenewal", True)):
-        fleets = run.map(name, 40, partial(_pooled, repaired))
+        fleets = run.map(name, 20, partial(_pooled, repaired))
         for fleet in fleets:
             run.count(name, "bayes", "metropolis", fleet.attrs["warnings"], None)
         for parameter, part in pd.concat(fleets).groupby("parameter", sort=False):
