@@ -241,7 +241,8 @@ class Estimate(Draws):
 
     def _matters(self, name: str) -> bool:
         """Whether the likelihood falls when this estimate leaves its boundary."""
-        inside = np.where([axis.name == name for axis in self._target.space.axes], 0.0, self._x)
+        own = [axis.parameter.name == name for axis in self._target.space.axes]
+        inside = np.where(own, 0.0, self._x)
         return bool(np.diff(self._target(np.array([inside, self._x])))[0] > 1e-7)
 
     def _cautions(self) -> cautions.Notes:

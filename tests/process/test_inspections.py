@@ -161,6 +161,17 @@ def test_an_initial_age_that_runs_off_to_gompertz_law_is_no_estimate():
     assert fit.log_likelihood == approx(limit, abs=0.01)
 
 
+def test_an_initial_age_of_zero_is_on_its_boundary():
+    events = br.WeibullRP().simulate({"scale": 10, "shape": 2}, systems=2, until=300, seed=0)
+    with pytest.warns(br.errors.EstimateWarning, match="initial_age is on its boundary, 0"):
+        fit = AGED.fit_ml(events)
+    assert fit.status["initial_age"] == "on the boundary"
+    assert fit.log_likelihood == approx(br.WeibullRP().fit_ml(events).log_likelihood)
+    lower, upper = fit.interval(0.5).loc["initial_age"]
+    held = AGED.replace(fixed={"initial_age": upper}).fit_ml(events).log_likelihood
+    assert (lower, fit.log_likelihood - held) == approx((0, stats.chi2(1).ppf(0.5) / 2), abs=1e-3)
+
+
 def test_turnbull_is_kaplan_meier_for_exact_ages_with_late_entry():
     events = inspections([2, 3, 4, 6, 7], [2, np.inf, 4, 6, np.inf], entered=[0, 0, 0, 2, 5])
     found = br.diagnostics.turnbull(events).table
