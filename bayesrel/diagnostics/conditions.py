@@ -38,7 +38,7 @@ def further_sentences(known: Draws, prob: float) -> list[str]:
         typical = np.median(months, 0)
         high, low = (calendar.month_name[int(x) + 1] for x in (typical.argmax(), typical.argmin()))
         out.append(
-            f"Failures follow the seasons: they come {typical.max() / typical.min():.1f} times "
-            f"as often in {high} as in {low}. Forecasts allow for that."
+            f"Failures follow the seasons: the risk is {typical.max() / typical.min():.1f} times "
+            f"as high in {high} as in {low}. Forecasts allow for that."
         )
     return out

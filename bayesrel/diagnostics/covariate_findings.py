@@ -36,21 +36,29 @@ def _contrast(feature: Feature, seen: np.ndarray) -> tuple[float, str, str]:
 
 def _effect(known: Draws, feature: Feature, p: Params) -> tuple[Array, str]:
     """What turns a term into the logarithm of an effect, and the effect's words."""
-    power, often = known.process.power(p), "fail {} times as often"
-    if feature._stem == INTENSITY or np.all(power == 1):
+    power = known.process.power(p)
+    often, faster = "fail {} times as often", "age {} times as fast"
+    # Where repairs act, a system that fails sooner is also renewed sooner, so twice the risk at
+    # one age and wear is not twice the failures.
+    poisson = known.process.memoryless
+    if feature._stem == INTENSITY:
+        return 1.0, often if poisson else "run {} times the risk of failure"
+    if not poisson:
+        return 1.0, faster
+    if np.all(power == 1):
         return 1.0, often
     # A^power is for a value that has held since new, and a stress is known by its acceleration.
     steps = known.events._changes.get(str(known.events.column(feature.column).name))
     if power is None or (steps and steps.later.any()) or feature in known.process.stresses:
-        return 1.0, "age {} times as fast"
+        return 1.0, faster
     return power, often
 
 
 def sentences(known: Draws, prob: float) -> list[str]:
     """One for each clear effect, the largest first, and one for all that are not clear.
 
-    An effect is a factor on the failure rate at a given age where the model has one, and
-    otherwise on the pace of ageing.
+    An effect is a factor on the failure rate at a given age where a Poisson model has one, and
+    otherwise on the pace of ageing or on the risk.
     """
     process, p = known.process, known.uncertain().p
     found, unclear, ranges = [], dict[str, None](), []

@@ -286,11 +286,11 @@ class _Reader:
         now = conditions.relative_levels(self.known, self.rng)[:, -1]
         ends = np.quantile(now, [0.5, 0.5 - self.prob / 2, 0.5 + self.prob / 2]).tolist()
         row = self.rows["conditions"] = Row(*ends, float((now > 1).mean()))  # type: ignore[call-arg]
-        size = self.told(row, _factor, " times as often")
+        size = self.told(row, _factor, " times as high")
         clear = not 0.05 < row.probability < 0.95
         self.sentences.append(
             f"Ageing aside, conditions are now {'worse' if row.estimate > 1 else 'better'} than "
-            f"they were on average in the log: failures come {size}."
+            f"they were on average in the log: the risk of failure is {size}."
             if clear
             else "Ageing aside, conditions are not clearly better or worse now than they were on "
             "average in the log."

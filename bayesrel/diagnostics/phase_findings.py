@@ -179,6 +179,8 @@ def told(known: Draws, prob: float, ranged: bool) -> tuple[Rows, list[str], floa
     else:
         assert isinstance(trend, Bathtub)
         sentences, rising = _bathtub(tell, trend), tell.rows["wear_out_age"][3]
-    if not known.process.memoryless:
-        sentences.append("These rates are those of the trend, with wear between repairs aside.")
+    aside = ["wear between repairs"] * (not known.process.memoryless)
+    aside += ["changes of conditions"] * bool(known.history.stints or known.process.drift)
+    if aside:
+        sentences.append(f"These rates are those of the trend, with {' and '.join(aside)} aside.")
     return tell.rows, sentences, rising

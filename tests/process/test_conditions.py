@@ -245,6 +245,21 @@ def test_a_step_stress_test_is_recovered_and_told_in_words():
     assert f"At 140 C, systems age {factor:.2g} times as fast as at 130 C" in said
 
 
+@pytest.mark.parametrize(
+    ("option", "name", "words", "often"),
+    [
+        ("covariates", "coef_kit", "age 4 times as fast", 4),
+        ("intensity_covariates", "intensity_coef_kit", "run 4 times the risk of failure", 2),
+    ],
+)
+def test_a_factor_on_the_risk_is_not_told_as_one_on_the_failures(option, name, words, often):
+    model, truth = br.WeibullRP(**{option: ["kit"]}), {"scale": 9, "shape": 2, name: np.log(4)}
+    events = model.simulate(truth, until=20, covariates={"kit": [0, 1]}, seed=1)
+    found = br.diagnostics.findings(model.given(events, truth))
+    assert found.systems["mtbf"]["S1"] == approx(often * found.systems["mtbf"]["S2"])
+    assert f"Where kit is 1, systems {words} as where it is 0" in found.sentences[-1]
+
+
 @cache
 def modified():
     model = br.PowerLawNHPP(intensity_covariates=["kit"])
