@@ -34,7 +34,7 @@ from bayesrel.logs.roles import no_column
 from bayesrel.logs.table import unused
 from bayesrel.logs.timeline import Field, Timeline, read_downtime, read_timeline
 from bayesrel.logs.unused_columns import Unused
-from bayesrel.logs.vocabulary import COST
+from bayesrel.logs.vocabulary import COST, INSPECTED
 
 
 class Assembly:
@@ -53,6 +53,8 @@ class Assembly:
         self.used = (log.kind != IGNORE) | bool(options.gaps or log.roles.interval_start)
         self.used &= ~(log.timeless & (log.kind == IGNORE)) & ~self.fleet.unlisted
         time = self._field(log.roles.time, required=True)
+        if visits := next(filter(INSPECTED, log.roles.free(log.table)), None):
+            time.if_blank += f" If the unit still works, name {quote(visits)} as inspected=."
         self.time = replace(time, used=self.used & ~log.timeless)
         self.limits = Limits(log, self.register, self.fleet, self.time, problems)
         self.changes = None if options.changes is None else changing.ChangeTable(log)

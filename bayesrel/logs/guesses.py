@@ -125,6 +125,20 @@ class Guesses:
             return {"time": best, "clock": after[0]}
         return {"time": best}
 
+    def inspected(self) -> dict[str, Any]:
+        """The column of the last good visits, in a table with a row for each unit."""
+        roles, visits = self.roles, next(filter(means.INSPECTED, self.free), None)
+        if visits is None or roles.count or self.options.wide or self.options.gaps:
+            return {}
+        ids = roles.system or self.system()["system"]
+        if isinstance(ids, str) and self.table.columns[ids].duplicated().any():
+            return {}
+        holds = self._holds_dates if self._holds_dates(visits) else self._holds_numbers
+        others = [roles.time] if roles.time else [n for n in self.free if n not in (visits, ids)]
+        if not (holds(visits) and any(map(holds, others))):
+            return {}
+        return {"inspected": visits} | ({"system": ids} if ids and not roles.system else {})
+
     def system(self) -> dict[str, Any]:
         """The column of ids: one that the register shares, or one that is named and recurs so."""
         register = self._register()
@@ -256,9 +270,11 @@ class Guesses:
         if register and not self.options.registered(bound) and register.find(bound) is None:
             name = self._bounds(register, list(register.columns)[:200]).get(bound)
             return {"register": {bound: name}} if name else {}
-        if register or not self.roles.system or bound in self.roles.bounds:
+        if register or not (self.roles.system or self.options.lives) or bound in self.roles.bounds:
             return {}
-        ids = labels(self.table.columns[self.roles.system])[0]
+        ids = np.arange(self.table.size)
+        if self.roles.system and not self.options.lives:
+            ids = labels(self.table.columns[self.roles.system])[0]
         steady = [n for n in self.free if (self.table.columns[n].groupby(ids).nunique() <= 1).all()]
         name = self._bounds(self.table, steady).get(bound)
         # With a row for each system, an end is as likely that of an outage.

@@ -24,6 +24,8 @@ from bayesrel.logs.totals import find_totals
 
 _ASKED = {
     "time": "Which column says when each event happened?",
+    "inspected": "Has each unit one life, with failures found at visits? Then which column says "
+    "when it was last seen working?",
     "system": "Which column names the systems?",
     "event": "Which column tells failures from other rows, if any does?",
     "codes": "What do the event codes mean? Rows under ignore are left out.",
@@ -110,7 +112,8 @@ class Survey:
         """Take up the proposals of some errors or warnings; returns whether any is new."""
         asked = len(self.questions)
         # A column with a usual header may be the wrong one, and the cause of all else.
-        for key in sorted({"time", "event"} - self.options.keys(), reverse=True) if failed else ():
+        first = [key for key in ("inspected", "time", "event") if key not in self.options]
+        for key in first if failed else ():
             self._take(_ASKED[key], self._guess(key))
             if len(self.questions) > asked:
                 return True

@@ -31,6 +31,7 @@ class Field:
     used: np.ndarray
     required: bool = False
     unset: np.ndarray | None = None
+    if_blank: str = "Give its value."
 
     @property
     def cells(self) -> pd.Series:
@@ -62,7 +63,7 @@ class Field:
         if self.required:
             problems.each(
                 unread[blank],
-                lambda i: f"{self.at(i)}: {quote(self.name)} is blank or NaN. Give its value.",
+                lambda i: f"{self.at(i)}: {quote(self.name)} is blank or NaN. {self.if_blank}",
             )
 
 

@@ -177,3 +177,27 @@ def test_the_printed_command_gives_back_the_options():
     words = shlex.split(command("check", ["a b.csv"], options))[1:]
     parsed = arguments.parser().parse_args(arguments.spelt_out(words))
     assert (parsed.logs, reading.options(parsed)) == (["a b.csv"], options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit,last ok,time\nA,10,20\nB,50,\nC,0,10",
+        "system,last ok,time,event\nA,10,20,failure\nB,50,,end\nC,0,10,failure",
+        (
+            "Installed,Last inspected,Found failed\n2020-01-01,2020-01-11,2020-01-21\n"
+            "2020-01-01,2020-02-20,\n2020-01-05,2020-01-07,2020-01-15"
+        ),
+    ],
+)
+def test_blank_times_beside_last_visits_propose_inspections(run, text):
+    Path("visits.csv").write_text(text)
+    line = next_command(run("check visits.csv")[1])
+    assert "--inspected" in line and "--outside" not in line
+    found = data(run, line)
+    assert (found["failures"], found["exposure"]) == (2, 80)
+
+
+def test_systems_that_fail_again_are_not_taken_for_inspections(run):
+    Path("log.csv").write_text("system,last ok,time\nA,10,20\nA,25,30\nB,0,10")
+    assert "--end last" in next_command(run("check log.csv")[1])
