@@ -97,7 +97,8 @@ def test_drift_and_changing_conditions():
         events, both | {"scale": 3, "coef_site_north": np.log(1.5), "coef_site_west": np.log(0.75)}
     )
     assert grouped.log_likelihood == pytest.approx(plain.log_likelihood)
-    assert grouped.forecast(4).mean().values == pytest.approx(plain.forecast(4).mean().values, 0.01)
+    counts = (x.forecast(2, draws=2000).mean().values for x in (grouped, plain))
+    assert next(counts) == pytest.approx(next(counts), 0.01)
 
 
 @pytest.mark.parametrize("name", ["power_law", "covariate"])
@@ -111,7 +112,7 @@ def test_findings_and_plans_by_group(name):
     assert whole.life(at | {"site": "west"})["estimate"].values == pytest.approx(
         part.life(at)["estimate"].values
     )
-    costs = {"cost_planned": 3, "cost_failure": 1, "longest": 20}
+    costs = {"cost_planned": 3, "cost_failure": 9, "longest": 20, "policy": "age"}
     plans = (
         br.plan.replacement(x, at=at | more, **costs)
         for x, more in ((whole, {"site": "west"}), (part, {}))

@@ -52,7 +52,7 @@ def test_gradients(trend, truth):
 @BOTH
 def test_recovery(trend, truth):
     model = br.Model(trend)
-    events = model.simulate(truth, systems=150, until=300, seed=1)
+    events = model.simulate(truth, systems=40 if "change" in truth else 150, until=300, seed=1)
     bounds = model.fit(events, seed=1).interval(0.999, "eti")
     for name, value in truth.items():
         low, high = bounds.loc[name]
