@@ -77,6 +77,8 @@ def test_ml_of_the_further_parts(case, tmp_path):
     assert br.load(tmp_path / "fit.nc").model == model
 
 
+# The car's posterior of q is so near its prior that a fit may or may not say so.
+@pytest.mark.filterwarnings("ignore:The data have taught almost nothing about q")
 @pytest.mark.parametrize("method", ["auto", "nuts"])
 @cases("posterior")
 def test_posterior(case, method):

@@ -26,7 +26,9 @@ class _Display:
     """Standard error, for one piece of work and all that is nested in it."""
 
     def __init__(self, show: bool | None) -> None:
-        self.watched = bool(sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules))
+        # Other libraries import ipykernel too, so only the stream can tell of a notebook.
+        notebook = any(x.__module__.startswith("ipykernel") for x in type(sys.stderr).__mro__)
+        self.watched = bool(sys.stderr and (notebook or sys.stderr.isatty()))
         self.show, self.is_bar, self.began = show, bool(show) or self.watched, time.monotonic()
         self.due = self.began + (0 if show else _PATIENCE if self.is_bar else _BETWEEN_LINES)
         self.line, self.lock = "", threading.Lock()

@@ -77,7 +77,9 @@ def test_fitted_curves_agree_with_each_other_for_every_model(name):
     assert total == pytest.approx(rate.mean() * 12, rel=0.02)
     assert total * 6 == pytest.approx(events.n_failures, abs=3.5 * events.n_failures**0.5)
     age, virtual = curve(plots.virtual_age(known, systems="S2", ax=ax), "Virtual age")
-    assert np.all((virtual >= 0) & (virtual <= age + 1e-9))
+    assert np.all(virtual >= 0)
+    # Only a repair that does harm leaves a system older than it is.
+    assert np.any(virtual > age + 1e-9) == (params.get("q", 0) > 1)
 
 
 def test_cumulative_follows_the_power_law_and_nelsons_estimate():
