@@ -22,15 +22,14 @@ from bayesrel.process.state import State
 
 def conditions(known: Draws, at: Any) -> pd.DataFrame:
     """The stresses and covariates asked for: by default as assumed, or at normal use."""
-    model, names = known.model, known.model._columns
-    usual = {stress.column: stress.use for stress in known.process.stresses} | dict(
-        known.bound.ahead.values
-    )
+    model, ahead = known.model, known.bound.ahead
+    names = list(ahead.columns or model._columns)
+    usual = {stress.column: stress.use for stress in known.process.stresses} | dict(ahead.values)
     if at is not None and not isinstance(at, Mapping | pd.DataFrame):
         if len(names) != 1:
             raise ModelError(f"Give at= as a dict by column. The model has: {names or 'none'}.")
         at = {names[0]: at}
-    return covariate_table(model, at, None, usual)
+    return covariate_table(model, at, None, usual, names)
 
 
 def _bias_factor(fit: Draws, features: np.ndarray) -> np.ndarray | None:

@@ -29,6 +29,7 @@ class Ahead:
     values: Mapping[str, Any] = field(default_factory=dict)  # that the whole fleet comes to
     after: float = 0.0  # the time to the last change
     said: str = ""
+    columns: tuple[str, ...] = ()  # that describe a new system, in an average of unlike models
 
 
 class Bound:
@@ -41,7 +42,8 @@ class Bound:
         self.ahead = Ahead(dict(events._changes))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.model, self.events, self.ahead if self.ahead.said else None)
+        ahead = self.ahead if self.ahead.said or self.ahead.columns else None
+        return _rebuilt, (self.model, self.events, ahead)
 
     def facing(self, ahead: Ahead) -> Bound:
         """With other conditions after the end of the log. Its likelihood stays the same."""

@@ -239,10 +239,11 @@ class Draws:
 
     def described(self, new: New) -> tuple[tuple[str, ...], np.ndarray]:
         """The names and the features of new systems."""
+        ahead = self.bound.ahead
         if isinstance(new, Mapping | pd.DataFrame):
-            table = covariate_table(self.model, new, None, self.bound.ahead.values)
+            table = covariate_table(self.model, new, None, ahead.values, ahead.columns)
         else:
-            table = covariate_table(self.model, None, new, self.bound.ahead.values)
+            table = covariate_table(self.model, None, new, ahead.values, ahead.columns)
         names = tuple(f"new{i + 1}" for i in range(len(table)))
         if isinstance(new, pd.DataFrame) and not isinstance(new.index, pd.RangeIndex):
             names = tuple(map(str, new.index))

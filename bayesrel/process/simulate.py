@@ -34,10 +34,14 @@ def covariate_table(
     values: Covariates | None,
     systems: int | None,
     usual: Mapping[str, Any] | None = None,
+    shared: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Stresses and covariates of systems that are not in a log, by default the `usual`."""
-    needed, given = model._columns, {SYSTEM: ANY} if model.groups == SYSTEM else {}
-    given |= {**(usual or {})}
+    """Stresses and covariates of systems that are not in a log, by default the `usual`.
+
+    In an average, the `shared` columns of all its models are needed.
+    """
+    needed = list(shared or model._columns)
+    given = {k: x for k, x in {SYSTEM: ANY, **(usual or {})}.items() if k in needed}
     given |= {} if values is None else dict(values.items())
     if missing := [name for name in needed if name not in given]:
         raise ModelError(f"A new system needs its {', '.join(missing)}: {{{missing[0]!r}: ...}}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -50,10 +51,14 @@ class Average(Result):
         self.weights = {name: float(weight) for name, weight in table["weight"].items()}
         self.fits = {name: fits[name] for name in self.weights}
         parts = [(w, self.fits[name]._known) for name, w in self.weights.items() if w]
+        columns = tuple(dict.fromkeys(name for _, x in parts for name in x.model._columns))
+        if any(len(x.model._columns) < len(columns) for _, x in parts):
+            # One description of a new system has to serve them all.
+            parts = [(w, x.facing(replace(x.bound.ahead, columns=columns))) for w, x in parts]
         super().__init__(Blend(parts), warnings)
 
     def _facing(self, ahead: Ahead) -> Self:
-        fits = {name: fit._facing(ahead) for name, fit in self.fits.items()}
+        fits = {name: fit._facing(replace(ahead, columns=())) for name, fit in self.fits.items()}
         return type(self)(self._table, fits, self.failed, self.warnings)
 
     def summary(self) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Averages of models, and back-tests."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -36,6 +38,27 @@ def test_the_score_is_the_density_of_the_later_log_given_the_earlier():
     for name, prior in priors.items():
         expected = evidence(*prior, 40) - evidence(*prior, 9)
         assert table.loc[name, "elpd"] == pytest.approx(expected, abs=0.05)
+
+
+def test_one_new_system_serves_models_with_other_covariates():
+    loaded, design = br.Model(covariates=["load"]), {"until": 30, "seed": 1}
+    events = loaded.simulate({"scale": 4, "coef_load": 0}, covariates={"load": [0, 1]}, **design)
+    models = {"plain": br.Model(), "loaded": loaded}
+    both = br.average({name: x.fit(events, draws=200, seed=1) for name, x in models.items()})
+    assert min(both.weights.values()) > 0.05
+    new = {"plain": 1, "loaded": {"load": 1}}
+    risks = {x: both.fits[x].next_failure(new=new[x]).cdf(2).item() for x in new}
+    expected = sum(both.weights[x] * risks[x] for x in new)
+    assumed = both.assuming({"load": 1})
+    for fit in (both, pickle.loads(pickle.dumps(both))):
+        assert fit.next_failure(new={"load": 1}).cdf(2).item() == pytest.approx(expected)
+    assert assumed.next_failure(new=1).cdf(2).item() == pytest.approx(expected)
+    assert assumed.fits["plain"].next_failure(new=1).cdf(2).item() == risks["plain"]
+    assert both.life(1).equals(assumed.life())
+    with pytest.raises(br.ModelError, match="needs its load"):
+        both.life()
+    with pytest.raises(br.ModelError, match="no covariate or stress 'lead'"):
+        both.life({"load": 1, "lead": 1})
 
 
 def test_an_average_predicts_as_the_mixture_of_its_fits(mixed):
