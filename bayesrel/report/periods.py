@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrel import plots
 from bayesrel.common.axes import BLUE, with_unit
 from bayesrel.common.text import plain
-from bayesrel.data.events import PM, Events
+from bayesrel.data.events import COUNT, PM, Events
 from bayesrel.errors import DataError
 from bayesrel.modes.split import Split, failures_by_row
 from bayesrel.process.work import row_numbers
@@ -135,6 +135,9 @@ def _periods(events: Events, asked: Questions) -> Section:
 
     notes = ["The log has no dates, so its periods are ages."] * by_age
     notes += ["Systems is the average number watched; a part of a period counts in part."] * fleet
+    if (events.kind == COUNT).any():
+        where = "visit that found it" if events._inspected else "end of the interval that counts it"
+        notes.append(f"Each failure is put at the {where}, and may have come in an earlier period.")
     return Section(
         table=readable(shown if fleet else shown.drop(columns="systems"), str(names.name)),
         complete=True,

@@ -120,6 +120,7 @@ def _forecast(result: Result, asked: Questions) -> Section:
         rows["Cost"] = forecast.cost.total.summary(asked.prob).iloc[0]
     tiles, sentences = [], []
     how = "as today" if asked.pm is None or isinstance(pm, str) else "as stated"
+    how += f" but with {result._ahead.said}" * bool(result._ahead.said)
     for name, row in rows.items():
         show = asked.money if name == "Cost" else about
         word, centre = ("expected", "mean") if row.get("mean_is_stable", True) else ("median",) * 2

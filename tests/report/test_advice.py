@@ -42,6 +42,16 @@ def test_failures_fall_in_their_calendar_periods():
     }
 
 
+def test_an_assumption_and_a_visit_are_not_shown_as_facts():
+    model, params = br.Model(covariates=["load"]), {"scale": 10, "coef_load": 1}
+    events = model.simulate(params, covariates={"load": [0, 1] * 5}, until=9, visits=3, seed=1)
+    analysis, asked = Analysis(), Questions(horizon=5)
+    add_past(analysis, events, None, asked)
+    add_plans(analysis, model.given(events, params).assuming({"load": 0}), asked)
+    assert "put at the visit that found it" in analysis.sections["periods"].notes[0]
+    assert "as today but with load 0 from now on" in repr(analysis.sections["forecast"].tiles)
+
+
 def test_evidence_that_disagrees_is_told_once():
     events = br.Events(np.arange(1.0, 13) * 10, end=125)
     fit = posterior(br.PowerLawNHPP(), events, scale=[30, 31] * 50, beta=[1.8, 1.9] * 50)
