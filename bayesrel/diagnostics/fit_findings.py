@@ -288,12 +288,14 @@ class _Reader:
         row = self.rows["conditions"] = Row(*ends, float((now > 1).mean()))  # type: ignore[call-arg]
         size = self.told(row, _factor, " times as high")
         clear = not 0.05 < row.probability < 0.95
+        # A model without ageing puts every change down to conditions.
+        ageless = self.process.trendless and self.process.memoryless
+        lead = "Conditions" if ageless else "Ageing aside, conditions"
         self.sentences.append(
-            f"Ageing aside, conditions are now {'worse' if row.estimate > 1 else 'better'} than "
+            f"{lead} are now {'worse' if row.estimate > 1 else 'better'} than "
             f"they were on average in the log: the risk of failure is {size}."
             if clear
-            else "Ageing aside, conditions are not clearly better or worse now than they were on "
-            "average in the log."
+            else f"{lead} are not clearly better or worse now than they were on average in the log."
         )
         self.sentences += conditions.further_sentences(self.known, self.prob)
 

@@ -261,7 +261,8 @@ def test_old_evidence_fades():
     fit = br.Model(drift=True, system_effects=True).fit(events, seed=1)
     mean = fit.forecast(5).mean()
     assert mean.sel(system="is bad") > 3 * mean.sel(system="was bad")
-    assert any("spells" in text for text in br.diagnostics.findings(fit).sentences)
+    said = " ".join(br.diagnostics.findings(fit).sentences)
+    assert "spells" in said and "Conditions are" in said and "Ageing aside" not in said
     both = fit.forecast(5, added=2).mean()
     assert both.sel(system="0") < both.sel(system="new1") < both.sel(system="is bad")
 
@@ -291,7 +292,8 @@ def test_findings_keep_conditions_apart_from_ageing():
         ages = np.r_[rng.uniform(0, end, rng.poisson(2 * end)), end - rng.random(rng.poisson(4))]
         rows += [(s, age, "failure") for age in ages] + [(s, end, "end")]
     fit = br.PowerLawNHPP(drift=True).fit(log(*rows), seed=1)
-    table = br.diagnostics.findings(fit).table
+    table = (found := br.diagnostics.findings(fit)).table
+    assert "Ageing aside, conditions are now worse" in " ".join(found.sentences)
     assert table.loc["trend_ratio", "lower"] < 1 < table.loc["trend_ratio", "upper"]
     assert 1 < table.loc["conditions", "lower"] < 3 / 1.18 < table.loc["conditions", "upper"]
     level = br.plots.conditions(fit).lines[1].get_ydata()
