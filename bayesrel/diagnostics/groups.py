@@ -138,10 +138,13 @@ class GroupComparison(Displayed):
             return ["To compare mean cumulative functions, choose two with groups=."]
         first, second = (f"{self.groups.index.name} {plain(name)}" for name in self.groups.index)
         last, unit = self.difference.iloc[-1], self._events.time_unit
+        apart, low, high = (
+            number(float(f"{last[x]:.2g}")) for x in ("difference", "lower", "upper")
+        )
         out = [
-            f"By age {number(self.difference.index[-1])}{f' {unit}' * bool(unit)}, {first} minus "
-            f"{second} is {number(last['difference'])} in {self._what} per system "
-            f"({100 * self._prob:g}% interval {number(last['lower'])} to {number(last['upper'])}). "
+            f"By age {number(self.difference.index[-1])}{f' {unit}' * bool(unit)}, the difference "
+            f"in {self._what} per system, {first} minus {second}, is {apart} "
+            f"({100 * self._prob:g}% interval {low} to {high}). "
             "Only ages at which both were watched count."
         ]
         p = self.table["p_value"][[CONSTANT, LINEAR]].min()

@@ -149,8 +149,8 @@ def pairing(
     low, high = np.quantile(correlation, [0.05, 0.95])
     size_text = f"{low:.1f}" if f"{low:.1f}" == f"{high:.1f}" else f"{low:.1f} to {high:.1f}"
     return orders, (
-        "The total allows for conditions that move the modes together. The log puts their "
-        f"correlation at {size_text}."
+        "The total allows for conditions that move the modes together. Their correlation is "
+        f"taken as {size_text}; where the log cannot tell, it is 1, which gives the wider total."
     )
 
 

@@ -189,7 +189,7 @@ def _mark_events(ax: Axes, course: Course) -> None:
 
 def _mark_change(ax: Axes, result: Result) -> None:
     """Where a piecewise trend changes, if it is one model's and the log reaches it."""
-    (_, known), *others = belief(result).parts
+    (_, known), *others = (part for each in result._members for part in belief(each).parts)
     if not others and isinstance(trend := known.process.trend, Piecewise):
         age = float(np.median(trend._change(known.p)))
         if age < known.events.end.max():

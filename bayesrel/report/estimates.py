@@ -14,7 +14,7 @@ from bayesrel.report.checks import members
 from bayesrel.report.log import duration
 from bayesrel.report.questions import Questions
 from bayesrel.results import records
-from bayesrel.results.average import heaviest
+from bayesrel.results.average import Average, heaviest
 from bayesrel.results.point import MLFit
 from bayesrel.results.posterior import Posterior
 from bayesrel.results.result import Result, main
@@ -53,6 +53,13 @@ def add_estimates(analysis: Analysis, result: Result, questions: Questions) -> N
 def _model(result: Result, ml: MLFit | None, questions: Questions) -> Section:
     data = records.model_record(result.model) | {"prob": questions.prob, "seed": questions.seed}
     sentences = [f"{result.model._title()}."]
+    if any(isinstance(each, Average) for each in result._members):
+        best = (
+            f"{name[2:]}: {heaviest(x).model._title()}" for (_, name), x in members(result).items()
+        )
+        sentences = [
+            f"Each mode has an average. Their heaviest models are, for {'; for '.join(best)}."
+        ]
     if isinstance(result, Posterior):
         sizes, checks = result.idata["posterior"].sizes, result._known.checks
         data["sampler"] = {

@@ -230,6 +230,7 @@ def test_checks_and_plots_are_by_mode_or_of_the_sum(small):
     np.testing.assert_allclose(residuals, np.array([70, 80, 60]) / 40)
     fitted = br.plots.cumulative(known).lines[-1]
     np.testing.assert_allclose(fitted.get_ydata(), fitted.get_xdata() / 8)
+    np.testing.assert_allclose(br.plots.intensity(known).lines[0].get_ydata(), 1 / 8)
     plt.close("all")
 
 
