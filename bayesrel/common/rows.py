@@ -14,3 +14,11 @@ def numbered(columns: Sequence[np.ndarray]) -> np.ndarray:
         if len(values) > 1:
             number = pd.factorize(number * len(values) + own)[0]
     return number
+
+
+def ranked(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct row in sorted order, and each row's place among those."""
+    number = numbered(columns)
+    first = np.unique(number, return_index=True)[1]
+    order = np.lexsort([column[first] for column in reversed(columns)])
+    return first[order], np.argsort(order)[number]

@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesrel.common.rows import ranked
 from bayesrel.data.kinds import FAILURE
+from bayesrel.process import cohorts
 from bayesrel.process.almanac import MONTHS, Almanac
 from bayesrel.process.backend import BLOCK, Array
 from bayesrel.process.seasons import watched
 
 if TYPE_CHECKING:
     from bayesrel.process.history import History
+
+# With more cells than this, a likelihood is dear.
+_DEAR = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class Cells:
     failures: Array  # steps × groups
     weight: Array  # the systems in each group
     group: Array  # of each system
-    uses: Array  # how many systems each sum serves
+    uses: Array  # how often each sum counts in the hazard of the whole log
     # With dates: each month's share of each step's watching, and the failures in each month.
     months: tuple[Array, ...]
     memoryless: bool
@@ -48,17 +53,12 @@ class Cells:
         run, index = np.cumsum(opens) - 1, np.full(shape, -1)
         index.flat[cell] = run
         months = _months(almanac, pieces, step, failed) if almanac.last is not None else ()
+        uses = np.ones(run[-1] + 1)
         if memoryless:
-            pieces, same = _distinct(pieces, opens)
+            pieces, same, uses = _distinct(pieces, opens, step[opens], failures.sum(0), almanac)
             run, index = np.arange(pieces.size), np.append(same, -1)[index]
-        uses = 1.0 * np.bincount(index[index >= 0])
-        _, first, group, weight = np.unique(
-            np.vstack([index, failures]),
-            axis=1,
-            return_index=True,
-            return_inverse=True,
-            return_counts=True,
-        )
+        first, group = ranked([*index, *failures])
+        weight = np.bincount(group)
         index, failures = index.take(first, 1), failures.take(first, 1)
         index, seen = index.clip(0), 1.0 * (index >= 0)
         return cls(
@@ -69,6 +69,11 @@ class Cells:
     def arrays(self) -> tuple[Array, ...]:
         """What the filter reads."""
         return self.index, self.watched, self.failures, self.weight
+
+    @property
+    def dear(self) -> bool:
+        """Whether the filter takes so long that its runs are worth saving."""
+        return bool(self.index.size > _DEAR)
 
     @property
     def cost(self) -> int:
@@ -99,21 +104,31 @@ def cut_into_steps(history: History, almanac: Almanac | None = None) -> History:
     return history.cut(system, ages)
 
 
-def _distinct(pieces: History, opens: np.ndarray) -> tuple[History, np.ndarray]:
-    """Under a Poisson model: one piece for each distinct cell, and each cell's piece."""
+def _distinct(
+    pieces: History, opens: np.ndarray, step: np.ndarray, failures: np.ndarray, almanac: Almanac
+) -> tuple[History, np.ndarray, np.ndarray]:
+    """Under a Poisson model: one piece for each distinct cell, each cell's piece, and the uses."""
     start, cells = pieces.start[opens], pieces.take(np.append(opens[1:], True))
     width = np.add.reduceat(pieces.exposed * pieces.width, np.flatnonzero(opens))
-    kind = cells.system if cells.stints else cells.features[cells.system]
-    described = np.column_stack([start, width, kind])
-    _, first, same = np.unique(described, axis=0, return_index=True, return_inverse=True)
+    system, row, counts = cells.system, np.arange(cells.size), np.ones(cells.size)
+    kind = system if cells.stints else ranked([0 * failures, *cells.features.T])[1][system]
+    described = system, step, start, width, cells.features, failures, almanac.pace
+    if not cells.stints and (near := cohorts.averaged(*described)):
+        # The plain model's hazard must be taken back exactly: under a high level it is vast, and
+        # the smallest share of it would outweigh the data. Whole stretches of watch do that.
+        begins, length = cohorts.stretches(system, start, width)
+        start, width = np.append(near[0], start[begins]), np.append(near[1], length)
+        row, counts = np.append(row, begins), np.append(0 * counts, np.ones(begins.size))
+    first, same = ranked([start, width, kind[row]])
+    chosen, start, width = cells.take(row[first]), start[first], width[first]
     whole = replace(
-        cells,
+        chosen,
         since=start,
         start=start,
-        width=np.where(width > 0, width, cells.width),
+        width=np.where(width > 0, width, chosen.width),
         exposed=1.0 * (width > 0),
     )
-    return whole.take(first), same
+    return whole, same[: cells.size], np.bincount(same, counts)
 
 
 def _months(

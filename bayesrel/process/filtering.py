@@ -22,7 +22,8 @@ _TINY = 1e-60
 _LOG_CALM, _LOG_ODDS = math.log1p(-UPSETS), math.log(UPSETS / (1 - UPSETS))
 # Draws filtered side by side, in the lanes of vector instructions.
 _LANES = 16
-_compiled = compiled(fastmath={"contract"})
+# These loops allocate nothing, and counting references to their rows would take an eighth longer.
+_compiled = compiled(fastmath={"contract"}, _nrt=False)
 
 
 @inlined
