@@ -82,9 +82,11 @@ def pareto_k(log_weight: np.ndarray) -> float:
         return math.inf
 
 
-def _warmed(target: Target, modes: Proposal, rng: np.random.Generator) -> Proposal:
+def _warmed(
+    target: Target, modes: Proposal, sizes: tuple[int, ...], rng: np.random.Generator
+) -> Proposal:
     proposal = modes
-    for size in (800, 1600):
+    for size in sizes:
         guarded = proposal.guarded(modes, 0.03)
         x = guarded.draw(size, rng)
         if np.isfinite(log_weight := target(x) - guarded.log_density(x)).sum() >= 50:
@@ -107,8 +109,12 @@ def attempts(
     least = math.ceil(_LEAST_PROPOSALS / (chains * draws))
     if target.history.cells:
         # Drift is never close to normal around its mode, so small trials shape the proposal first.
-        proposal = _warmed(target, modes, rng)
-        efforts, least = [2, 4, 6, 10, 16, 24], math.ceil(_LEAST_PROPOSALS / (2 * chains * draws))
+        # A few draws from a large log are not worth as many; the guard below is the same.
+        brief = target.history.cells.dear and chains * draws < 1000
+        proposal = _warmed(target, modes, (800,) if brief else (800, 1600), rng)
+        fewest = _LEAST_PROPOSALS // (1 + brief)
+        efforts, least = [2, 4, 6, 10, 16, 24], math.ceil(fewest / (2 * chains * draws))
+        efforts = [2] * brief + efforts
     for effort in efforts:
         thin = effort * least
         guarded = proposal.guarded(modes, part)

@@ -117,7 +117,8 @@ def _sample(
     **tuning: Any,
 ) -> tuple[Chains, bool]:
     bar.stage("Finding the modes")
-    proposal = modes = Proposal.at_modes(target.maxima())
+    target, maxima = target.centred()
+    proposal = modes = Proposal.at_modes(maxima)
     if bound.process.groups and method != "nuts":
         walked = crowd.sample(target, modes, chains, draws, rng, bar)
         return _from_attempt(bound, target, walked, rng), walked.trusted

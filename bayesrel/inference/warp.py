@@ -14,8 +14,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayesrel.inference.optimize import Maxima, maximise
 from bayesrel.inference.target import Target
 from bayesrel.process.backend import NUMPY, Params
+
+# The variance of the level where there is no drift, beyond that of the count of failures.
+_WIDE, _NARROW = 0.03, 0.004
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Warped(Target):
     pivot: float = 0.0
     failures: float = 0.0
     peaks: np.ndarray | None = None  # without drift, as x, once they have been found
+    neck: float = _WIDE
+    lasting: float = 0.0  # the variance of the systems' lasting levels, where that is well known
 
     @classmethod
     def around(cls, target: Target, p: Params | None = None) -> Warped:
@@ -41,6 +47,22 @@ class Warped(Target):
             return replace(warped, pivot=float(np.median(target.space.coordinates(p)[:, k])))
         peaks = target.steady_peaks()
         return replace(warped, pivot=float(peaks[0, k]), peaks=peaks)
+
+    def centred(self) -> tuple[Warped, Maxima]:
+        """The maxima, and the coordinates that they are in: on a large log, pivoted at the best.
+
+        The maximum without drift knows nothing of the systems' levels. Where those differ much
+        it lies far from the neck of a large log's narrow funnel, which then bends.
+        """
+        found, cells = self.maxima(), self.history.cells
+        if not (self._funnel and cells and cells.dear):
+            return self, found
+        x = self.unwarped(found.x)[0]
+        p = self.space.columns(x)
+        lasting = float(np.ravel(self.space.process.lasting(p))[0]) ** 2
+        moved = replace(self, pivot=float(x[0, self._funnel[0]]), neck=_NARROW, lasting=lasting)
+        y = moved.coordinates(p)
+        return moved, maximise(moved, np.where(np.isfinite(y), y, found.x), self.closed, self.noisy)
 
     def steady_peaks(self) -> np.ndarray:
         if self.peaks is None:
@@ -65,7 +87,22 @@ class Warped(Target):
 
     def _width(self, x: np.ndarray) -> np.ndarray:
         drift = self.space.axes[self._funnel[1]].value(NUMPY, x[..., self._funnel[1]])[0]
-        return np.sqrt(0.03 + 1 / (1 + self.failures) + drift * drift)
+        return np.sqrt(self.neck + 1 / (1 + self.failures) + drift * drift)
+
+    def _shear(self, x: np.ndarray) -> np.ndarray:
+        """How x moves as passing levels that outlast the log take the place of lasting ones."""
+        axes, out = self.space.axes, np.zeros(x.shape)
+        at = {axis.name: k for k, axis in enumerate(axes)}
+        if self.lasting > 0.1 and {"spread", "system_drift", "system_memory"} <= set(at):
+            size, memory = (
+                axes[k].value(NUMPY, x[..., k])[0]
+                for k in (at["system_drift"], at["system_memory"])
+            )
+            # About the variance of a passing level's mean over the log, as a share of the lasting.
+            share = size * size / (1 + 0.4 / memory) / self.lasting
+            out[..., at["spread"]] = -np.log1p(share) / 2
+            out[..., self._funnel[0]] = self.lasting * share / (1 + share) / 2
+        return out
 
     @np.errstate(all="ignore")
     def unwarped(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +120,7 @@ class Warped(Target):
             k, width = self._funnel[0], self._width(x)
             x[..., k] = self.pivot + width * (y[..., k] - self.pivot)
             log_slope += np.log(width)
-        return x, log_slope
+        return x + self._shear(x), log_slope
 
     @np.errstate(all="ignore")
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -94,6 +131,7 @@ class Warped(Target):
     def coordinates(self, p: Params) -> np.ndarray:
         """The inverse of `columns`."""
         y = self.space.coordinates(p)
+        y = y - self._shear(y)
         if self._funnel:
             k = self._funnel[0]
             y[:, k] = self.pivot + (y[:, k] - self.pivot) / self._width(y)
