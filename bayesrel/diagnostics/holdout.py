@@ -32,6 +32,8 @@ type Fitter = Callable[..., Result]
 
 # The share of the log's length, and the failures, that the earliest fit must have.
 _LEAST_SHARE, _LEAST_FAILURES = 0.25, 2
+# Past so many systems a trial has so many futures, which place a bound within 0.06 of an sd.
+_LARGE_FLEET, _FUTURES = 2000, 1200
 
 
 class Backtest(Displayed):
@@ -119,6 +121,8 @@ def _trial(fit: Result, after: Events, horizon: float, prob: float, seed: Seed) 
         options["pm"] = planned(fit, after, partial(_actions, usage=gained / horizon))
     if after._changes and fit.model._conditions:
         fit = fit._facing(Ahead(after._changes))
+    if before.n_systems > _LARGE_FLEET:
+        options["draws"] = _FUTURES
     total = fit.forecast(horizon, seed=seed, **options).total
     came = after.n_failures - before.n_failures
     lower, median, upper = total.quantile([0.5 - prob / 2, 0.5, 0.5 + prob / 2]).values

@@ -19,7 +19,7 @@ from bayesrel.data import inspections, windows
 from bayesrel.data.events import COUNT, END, FAILURE, PM, Events
 from bayesrel.data.validate import count_opens
 from bayesrel.errors import DataError, PredictionWarning, warn
-from bayesrel.process import paths
+from bayesrel.process import paths, scatter
 from bayesrel.process.rounding import Grid
 from bayesrel.process.state import State
 from bayesrel.results.result import Result, belief, main
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_EVENTS = 1_000_000  # simulated at one time
+_LARGE_FLEET = 2000
 # For each statistic, what it means to lie below and above the replicates.
 _MISFITS = {
     "failures": ("fewer failures", "more failures"),
@@ -156,7 +157,10 @@ def _simulated(
     # Merging loses failures, so more are needed to fill the log.
     spare = 4 if grid and grid.merged else 1
     found, ages = [np.zeros(0, int)], [np.zeros(0)]
-    for failures in np.unique(stop):
+    if at_once := n > _LARGE_FLEET and not stop.any() and scatter.failures(state, events.end, rng):
+        rank = np.arange(at_once[0].size) - np.searchsorted(at_once[0], at_once[0])
+        found, ages = ([x[rank < cap]] for x in at_once)
+    for failures in () if at_once else np.unique(stop):
         systems = np.flatnonzero(stop == failures)
         for step in paths.run(
             state.take(systems=systems),

@@ -54,7 +54,8 @@ def _simulated(state: State, k: int, effort: float, rng: np.random.Generator) ->
     draws = max(state.draws, int(effort * np.clip(2_000_000 // systems, 4000, 200_000)))
     if state.weather:
         # A path takes many steps of drift to reach its failure.
-        draws = max(200, int(effort * np.clip(400_000 // systems, 2000, 40_000)))
+        least = min(2000, max(state.draws, 1_000_000 // systems, 500))
+        draws = max(200, int(effort * np.clip(400_000 // systems, least, 40_000)))
     waits = arrivals(state, k, draws, rng)[0]
     return SampledWait(waits, finite_mean(state, state.process.censored))
 

@@ -156,14 +156,17 @@ class Weather:
         """The age at which the present block ends."""
         return self.origin + self.sky.ends[self.block] / self.pace
 
-    def next(self) -> Weather:
-        """In the following block."""
+    def next(self, rng: np.random.Generator | None = None) -> Weather:
+        """In the following block. A generator is quicker than each path's own numbers."""
         sky, block = self.sky, np.minimum(self.block + 1, self.sky.ends.size - 1)
         if not (sky.variance.any() and sky.lags[block].any()):
             return replace(self, block=block)
         row = self.row[:, :1] if self.row.ndim == 2 else self.row
         kept, last = sky.kept[row] ** sky.lags[block], block == sky.ends.size - 1
-        z = special.ndtri(chance.uniform(self.seed, 0, np.atleast_1d(block)))
+        if rng:
+            z = rng.standard_normal(self.seed.shape)
+        else:
+            z = special.ndtri(chance.uniform(self.seed, 0, np.atleast_1d(block)))
         passing = kept * self.passing + np.sqrt(sky.variance[row] * (1 - kept * kept)) * z
         return replace(self, block=block, passing=np.where(last, 0.0, passing))
 
@@ -231,22 +234,24 @@ class Drifting:
                 )
             weather = weather.next()
 
+    def by_kind(self, wait: Array) -> tuple[Hazard, np.ndarray, Array]:
+        """The plain hazard of one system of each kind, those systems, and every system's kind."""
+        plain, weather, size = self.plain, self.weather, self.weather.seed.shape[1]
+        if size < _MANY or type(plain) is not Hazard or not plain.law._memoryless:
+            return plain, np.arange(size), slice(None)
+        own: Array = [wait, weather.origin, weather.pace, plain.age, plain.speed, plain.factor]
+        own = [np.atleast_2d(x) for x in (*own, *plain.p.values()) if np.shape(x)[-1:] == (size,)]
+        kind = numbered([x[row] for x in own for row in {0, len(x) - 1}])
+        first = np.unique(kind, return_index=True)[1]
+        return plain.take(first), first, kind
+
     def _of_fleet(self, wait: Array) -> np.ndarray:
         """`cumulative` by draw and system, for a wait that is the same in every draw.
 
         The months of a step share a system's levels, and like systems share their plain hazard.
         """
-        plain, weather, size = self.plain, self.weather, self.weather.seed.shape[1]
-        sky, first = weather.sky, np.arange(size)
-        kind: Array = slice(None)
-        if size >= _MANY and type(plain) is Hazard and plain.law._memoryless:
-            own: Array = [wait, weather.origin, weather.pace, plain.age, plain.speed, plain.factor]
-            own = [
-                np.atleast_2d(x) for x in (*own, *plain.p.values()) if np.shape(x)[-1:] == (size,)
-            ]
-            kind = numbered([x[row] for x in own for row in {0, len(x) - 1}])
-            first = np.unique(kind, return_index=True)[1]
-            plain = plain.take(first)
+        weather, sky, size = self.weather, self.weather.sky, self.weather.seed.shape[1]
+        plain, first, kind = self.by_kind(wait)
         total = step = before = nil = np.zeros((1, 1))
         while True:
             reach = np.minimum(weather.end - self.age, wait) * np.ones((1, size))

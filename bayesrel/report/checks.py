@@ -156,7 +156,7 @@ def _backtest(result: Result, questions: Questions) -> Section:
         horizon *= questions.usage
     options: Any = {"prob": questions.prob, "seed": questions.seed}
     if brief and horizon:
-        options["folds"] = _FOLDS - (events.n_failures > _LARGE)
+        options["folds"] = _FOLDS - (max(events.n_failures, events.n_systems) > _LARGE)
         # A long horizon is tried on periods that the log has room for.
         room = 0.37 * float(np.max(events.end - events.start))
         horizon = horizon if horizon <= room else float(f"{0.6 * room:.1g}")
@@ -244,7 +244,11 @@ def _residuals(result: Result, questions: Questions) -> Section:
 
 
 def _predictive(result: Result, questions: Questions) -> Section:
-    found = diagnostics.predictive_check(result, prob=questions.prob, seed=questions.seed)
+    # Half as many logs still give a p-value below `_CLEAR`.
+    options: Any = {"draws": 500} if result.events.n_systems > _LARGE else {}
+    found = diagnostics.predictive_check(
+        result, prob=questions.prob, seed=questions.seed, **options
+    )
     figures = [Plot("The log among logs simulated from the model.", found.plot)]
     table = found.table
     missed = table[table["p_value"] < 1 - questions.prob]
