@@ -1,6 +1,6 @@
 """T(n+k), and the next event under random censoring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from bayesrel.errors import ModelError
 from bayesrel.future.prediction import NextEvent, Prediction
 from bayesrel.future.repeated import by_kind
 from bayesrel.future.waits import BlendedWait, ExactWait, Law, SampledWait, finite_mean
-from bayesrel.inference.draws import Belief, New, leading
+from bayesrel.inference.draws import Belief, Draws, New, leading
 from bayesrel.process import alike, paths
 from bayesrel.process.state import State
 
 # A path with this many censorings in a row is taken never to fail.
 _MOST_CENSORINGS = 20_000
+# The draws times systems whose effects or levels are held at once.
+_AT_A_TIME = 500_000
 
 
 def arrivals(
@@ -49,15 +51,57 @@ def arrivals(
     return waits
 
 
-def _simulated(state: State, k: int, effort: float, rng: np.random.Generator) -> SampledWait:
-    systems = len(state.systems)
-    draws = max(state.draws, int(effort * np.clip(2_000_000 // systems, 4000, 200_000)))
-    if state.weather:
-        # A path takes many steps of drift to reach its failure.
-        least = min(2000, max(state.draws, 1_000_000 // systems, 500))
-        draws = max(200, int(effort * np.clip(400_000 // systems, least, 40_000)))
+def _paths(draws: int, systems: int, drift: bool, effort: float) -> int:
+    """How many waits to simulate for each system."""
+    if not drift:
+        return max(draws, int(effort * np.clip(2_000_000 // systems, 4000, 200_000)))
+    # A path takes many steps of drift to reach its failure.
+    least = min(2000, max(draws, 1_000_000 // systems, 500))
+    return max(200, int(effort * np.clip(400_000 // systems, least, 40_000)))
+
+
+def _simulated(state: State, k: int, draws: int, rng: np.random.Generator) -> SampledWait:
     waits = arrivals(state, k, draws, rng)[0]
     return SampledWait(waits, finite_mean(state, state.process.censored))
+
+
+def _stacked(states: list[State]) -> State:
+    """The draws of all these, which have no weather."""
+
+    def whole(*arrays: np.ndarray) -> np.ndarray:
+        if all(len(x) == 1 and np.array_equal(x, arrays[0]) for x in arrays):
+            return arrays[0]
+        return np.vstack([np.broadcast_to(x, s.shape) for x, s in zip(arrays, states, strict=True)])
+
+    bare = [replace(state, p={}) for state in states]
+    p = {name: np.vstack([state.p[name] for state in states]) for name in states[0].p}
+    return replace(bare[0]._rebuilt(bare, whole), p=p)
+
+
+def _in_runs(
+    known: Draws, k: int, effort: float | None, chosen: Any, rng: np.random.Generator
+) -> tuple[Law, State]:
+    """`_law` for a large fleet, whose effects or levels are drawn for a few draws at a time.
+
+    The wait is exact where there is no `effort`.
+    """
+    systems = np.arange(np.count_nonzero(~known.events.retired))[chosen].size
+    size = _paths(known.rows, systems, bool(known.process.drift), effort) if effort else known.rows
+    rows, uses = np.unique(np.arange(size) * known.rows // size, return_counts=True)
+    step = 16 * max(1, _AT_A_TIME // (16 * known.events.n_systems))
+    starts = range(0, rows.size, step)
+
+    def part(job: tuple[int, np.random.Generator]) -> Any:
+        run, rng = slice(job[0], job[0] + step), job[1]
+        some = known.some(rows[run], rng).state(None, rng).take(systems=chosen)
+        return _simulated(some, k, int(uses[run].sum()), rng) if effort else some
+
+    parts = mapped(part, zip(starts, streams(rng, len(starts)), strict=True), 4)
+    state = known.some(rows[:1], rng).state(None, rng)
+    if not effort:
+        return ExactWait(_stacked(parts), k), state
+    finite = np.array([np.all(x.finite_mean) for x in parts])
+    return SampledWait(np.vstack([x.values for x in parts]), finite), state
 
 
 def called(k: int) -> str:
@@ -70,11 +114,19 @@ def _law(
 ) -> tuple[Law, State]:
     """The wait of the chosen systems, and a state of them all."""
     rng, laws = np.random.default_rng(seed), list[Law]()
+    everyone = isinstance(chosen, slice)
     for weight, draws in belief.parts:
-        state, process = draws.state(new, rng), draws.process
-        some = state if isinstance(chosen, slice) else state.take(systems=chosen)
+        process = draws.process
         exact = not process.drift and (process.memoryless or (k == 1 and not process.censored))
-        laws.append(ExactWait(some, k) if exact else _simulated(some, k, weight, rng))
+        # An exact law of every system holds all the draws in any case.
+        if draws.defers and new is None and not (everyone and exact) and not draws.history.pairs:
+            law, state = _in_runs(draws, k, None if exact else weight, chosen, rng)
+        else:
+            state = draws.state(new, rng)
+            some = state if everyone else state.take(systems=chosen)
+            size = _paths(some.draws, len(some.systems), bool(some.weather), weight)
+            law = ExactWait(some, k) if exact else _simulated(some, k, size, rng)
+        laws.append(law)
     return BlendedWait.of(belief, laws), state
 
 

@@ -10,6 +10,7 @@ from scipy import special, stats
 import bayesrel as br
 from bayesrel.common.rows import ranked
 from bayesrel.errors import collecting
+from bayesrel.future import coming
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
@@ -131,3 +132,25 @@ def test_scattered_failures_are_those_of_the_walk(more):
     assert ((events.start[path % 60] < age) & (age <= events.end[path % 60])).all()
     # Both meet the same sky in each draw, so the differences are paired.
     assert abs(stats.ttest_rel(tallies(path, age), theirs, axis=1).statistic).max() < 4
+
+
+@pytest.mark.parametrize(
+    ("model", "own", "k"),
+    [
+        (br.PowerLawNHPP(system_effects=True), {"beta": 1.5}, 2),
+        (br.GeneralRenewal(system_effects=True), {"shape": 1.5, "q": 0.5}, 1),
+        (br.GeneralRenewal(system_effects=True), {"shape": 1.5, "q": 0.5}, 2),
+        (MODEL, {"beta": 1.5, **SIZES}, 1),
+    ],
+)
+def test_the_next_failure_from_runs_of_draws_is_that_from_all_at_once(model, own, k, monkeypatch):
+    truth = {"scale": 100.0, "spread": 0.6, **own}
+    events = model.simulate(truth, systems=120, until=np.resize([10.0, 30.0], 120), seed=1)
+    whole = model.given(events, truth).next_failure(k=k).remaining
+    monkeypatch.setattr("bayesrel.inference.draws.MOST_HELD", 0)
+    monkeypatch.setattr(coming, "_AT_A_TIME", 60_000)
+    in_runs = model.given(events, truth).next_failure(k=k).remaining
+    waits = [20, 60, 150]
+    # Each side rests on 2,000 draws, so a difference has an sd of 0.016 at most.
+    np.testing.assert_allclose(in_runs.cdf(waits), whole.cdf(waits), atol=0.05)
+    assert not np.array_equal(in_runs.cdf(waits), whole.cdf(waits))
