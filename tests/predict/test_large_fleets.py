@@ -136,7 +136,9 @@ def test_effects_are_drawn_when_read_and_saved_whole(small, tmp_path):
 def test_like_systems_share_a_next_failure_but_not_its_draws(name, monkeypatch):
     known = KNOWN[name]
     ours = known.next_failure().remaining
-    assert len(np.unique(ours.median())) < SYSTEMS / 3
+    # Under drift it matters when failures came, so only those without any are sure to be alike.
+    most = np.count_nonzero(EVENTS.failures) + 3 if name == "drift" else SYSTEMS / 3 - 1
+    assert len(np.unique(ours.median())) <= most
     monkeypatch.setattr("bayesrel.process.alike.same_future", lambda _: None)
     apart = known.next_failure(seed=1).remaining
     assert abs(apart.cdf(ours.median()) - 0.5).max() < 0.05
