@@ -30,7 +30,7 @@ from bayesrel.inference.proposal import Proposal, _memberships
         (br.Prior("Beta", alpha=0.5, beta=4), stats.beta(0.5, 4)),
         (br.Prior("Beta", alpha=2, beta=1), stats.beta(2, 1)),
     ],
-    ids=str,
+    ids=lambda x: str(x) if isinstance(x, br.Prior) else "scipy",
 )
 def test_priors_are_scipys(prior, law):
     x = np.array([-np.inf, -5, 0, 1e-30, 0.2, 0.7, 1, 3, 40, 1e30, np.nan])
