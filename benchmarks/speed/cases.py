@@ -204,7 +204,7 @@ def start_up() -> Iterator[Row]:
         programs = (
             "import bayesrel as br;"
             f"br.WeibullWeibullTIRP(fixed={{'q': 0.5}}).fit(br.read_events({path!r}), seed=1)",
-            "import pandas as pd; from benchmarks.speed import floor, peers;"
+            "import pandas as pd; from benchmarks.speed import peers;"
             f"peers.pymc_tirp(pd.read_csv({path!r}))",
         )
         ours, theirs = (
