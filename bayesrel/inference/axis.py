@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -37,12 +38,12 @@ class Axis:
         """Whether the name is that of the parameter, after this prefix."""
         return self.name == prefix + self.parameter.name
 
-    @property
+    @cached_property
     def plain(self) -> bool:
         """Whether the stated variable is the parameter itself."""
         return self.is_a("") or self.is_a(POOLED)
 
-    @property
+    @cached_property
     def is_level(self) -> bool:
         """Whether the stated variable says how often a cause strikes by the reference time."""
         return not (self.plain or self.restated or self.is_a(RELATIVE) or self.is_a(BASE))
@@ -58,13 +59,21 @@ class Axis:
 
     def value(self, xp: Backend, y: Array) -> tuple[Array, Array]:
         """The stated variable at y = unit·x, and the log of its slope."""
+        return self.stated(xp, y), self.log_slope(xp, y)
+
+    def stated(self, xp: Backend, y: Array) -> Array:
+        low, high = math.isfinite(self.lower), math.isfinite(self.upper)
+        if not low:
+            return self.upper - xp.exp(-y) if high else y
+        above = (self.upper - self.lower) * xp.expit(y) if high else xp.exp(y)
+        return self.lower + above if self.lower else above
+
+    def log_slope(self, xp: Backend, y: Array) -> Array:
         low, high = math.isfinite(self.lower), math.isfinite(self.upper)
         if low and high:
-            width = self.upper - self.lower
-            return self.lower + width * xp.expit(y), -xp.abs(y) - 2 * xp.log1p(xp.exp(-xp.abs(y)))
-        if low:
-            return self.lower + xp.exp(y), y
-        return (self.upper - xp.exp(-y), -y) if high else (y, 0.0)
+            fall = -xp.abs(y)
+            return fall - 2 * xp.log1p(xp.exp(fall))
+        return y if low else -y if high else 0.0
 
     def coordinate(self, value: Array) -> Array:
         """The inverse of `value`, as x."""
@@ -79,15 +88,20 @@ class Axis:
     def truncated(self) -> bool:
         return self.prior is not None and self.prior._support() != (self.lower, self.upper)
 
+    @cached_property
+    def _mass_below_ends(self) -> np.ndarray:
+        assert self.prior
+        return self.prior._cdf(np.array([self.lower, self.upper]))
+
     def cdf(self, value: Array) -> Array:
         """The prior's distribution function, after truncation."""
         assert self.prior
-        low, high = self.prior._cdf(np.array([self.lower, self.upper]))
+        low, high = self._mass_below_ends
         return (self.prior._cdf(value) - low) / (high - low)
 
     def quantile(self, probability: Array) -> Array:
         assert self.prior
-        low, high = self.prior._cdf(np.array([self.lower, self.upper]))
+        low, high = self._mass_below_ends
         return self.prior._quantile(low + (high - low) * np.asarray(probability))
 
 
@@ -103,7 +117,7 @@ def own_axis(parameter: Parameter, prior: Prior) -> Axis:
     prior = prior._within(name, parameter.lower, parameter.upper)
     low, high = prior._support()
     axis = Axis(name, parameter, prior, max(low, parameter.lower), min(high, parameter.upper))
-    if not np.diff(prior._cdf(np.array([axis.lower, axis.upper])))[0] > 1e-3:
+    if not np.diff(axis._mass_below_ends)[0] > 1e-3:
         raise ModelError(
             f"The prior {prior} lies outside the range of {name}, "
             f"{parameter.lower:g} to {parameter.upper:g}."

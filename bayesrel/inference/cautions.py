@@ -15,7 +15,7 @@ from bayesrel.errors import (
     EstimateWarning,
     PriorWarning,
 )
-from bayesrel.inference.axis import POOLED
+from bayesrel.inference.axis import POOLED, Axis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.by_group import is_contrast
 from bayesrel.inference.coarseness import about_rounding
@@ -126,6 +126,13 @@ def about_joint_prior(bound: Bound, space: Space) -> Notes:
     return [*notes, *conflicts(bound)]
 
 
+def _pull(axis: Axis, values: np.ndarray) -> float:
+    """The spread of the log prior over the draws: its pull, in standard deviations."""
+    assert axis.prior
+    slope = axis.log_slope(NUMPY, axis.coordinate(values) * axis.unit)
+    return float(np.ptp(np.nanquantile(axis.prior._log_density(values) + slope, [0.16, 0.84])) / 2)
+
+
 def about_priors(space: Space, stated: Params) -> Notes:
     """Parameters of which the data said nothing, or on which they contradict the prior."""
     unmoved, notes = [], []
@@ -142,11 +149,9 @@ def about_priors(space: Space, stated: Params) -> Notes:
         ranks = np.sort(axis.cdf(values))
         if np.abs(ranks - np.linspace(0, 1, ranks.size)).max() < 0.07:
             unmoved.append(axis.parameter.name)
-        # The spread of the log prior over the draws is its pull, in standard deviations.
-        slope = axis.value(NUMPY, axis.coordinate(values) * axis.unit)[1]
-        pull = np.ptp(np.nanquantile(axis.prior._log_density(values) + slope, [0.16, 0.84])) / 2
         # A pool widens to fit its levels, so the tail of one contrast alone says nothing.
-        if abs(np.median(ranks) - 0.5) > 0.4987 and pull > 0.5 and not axis.is_a(POOLED):
+        far = abs(np.median(ranks) - 0.5) > 0.4987 and not axis.is_a(POOLED)
+        if far and _pull(axis, values) > 0.5:
             notes.append(
                 PriorWarning(
                     f"The data put {axis.parameter.name} far in the tail of its prior, "
@@ -180,7 +185,7 @@ def about_quadrature(bound: Bound, p: Params) -> Notes:
 def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
     """Divergences, R-hat and effective sample size."""
     notes: Notes = []
-    diverging = np.asarray(tree["sample_stats"].to_dataset().get("diverging", False))
+    diverging = np.asarray(tree["sample_stats"].variables.get("diverging", False))
     if diverging.any():
         notes.append(
             ConvergenceWarning(
@@ -189,7 +194,7 @@ def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
                 "too little for this model: fix a parameter, narrow a prior or use a simpler model."
             )
         )
-    if (apart := checks["r_hat"] > 1.01).any():
+    if (apart := checks["r_hat"].to_numpy() > 1.01).any():
         notes.append(
             ConvergenceWarning(
                 f"The chains disagree about {', '.join(checks.index[apart])} (R-hat up to "
@@ -197,7 +202,7 @@ def about_convergence(checks: pd.DataFrame, tree: xr.DataTree) -> Notes:
                 "that does not help, fix a parameter or narrow its prior."
             )
         )
-    effective = checks[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
+    effective = np.minimum(checks["ess_bulk"].to_numpy(), checks["ess_tail"].to_numpy())
     if (few := ~(effective >= 400)).any():
         notes.append(
             ConvergenceWarning(

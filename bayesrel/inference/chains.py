@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,14 +39,25 @@ def dominated(values: np.ndarray) -> np.ndarray:
     return heaviest_share(np.partition(size, -top, 0)[-top:].sum(0), size.sum(0), len(size))
 
 
+@lru_cache(maxsize=1)
+def _by_double_rank(size: int) -> np.ndarray:
+    return special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """Φ⁻¹ of Blom's ranks over the last two axes. Ties share their mean rank."""
     size, out = math.prod(values.shape[-2:]), []
-    by_double_rank = special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     for row in values.reshape(-1, size):
         _, which, counts = np.unique(row, return_inverse=True, return_counts=True)
-        out.append(by_double_rank[2 * counts.cumsum() - counts - 1][which])
+        out.append(_by_double_rank(size)[2 * counts.cumsum() - counts - 1][which])
     return np.where(np.isnan(values), np.nan, np.reshape(out, values.shape))
+
+
+def _medians(values: np.ndarray) -> np.ndarray:
+    """Over the last two axes, which are kept. A sort is quicker than NumPy's own selection."""
+    ordered = np.sort(values.reshape(len(values), -1))
+    middle = ordered[:, (ordered.shape[1] - 1) // 2 : ordered.shape[1] // 2 + 1].mean(1)
+    return np.where(np.isnan(ordered[:, -1]), np.nan, middle)[:, None, None]
 
 
 class Chains(Draws):
@@ -57,10 +68,11 @@ class Chains(Draws):
 
     @np.errstate(all="ignore")
     def __init__(self, bound: Bound, idata: xr.DataTree) -> None:
-        self.idata, draws, process = idata, idata["posterior"], bound.process
-        self.method = str(draws.attrs["method"])
+        self.idata, group, process = idata, idata["posterior"], bound.process
+        # Bare variables are far quicker to reach than arrays with their coordinates.
+        self.method, draws = str(group.attrs["method"]), group.variables
         self.has_priors = self.method != EXTERNAL
-        self.shape = draws.sizes["chain"], draws.sizes["draw"]
+        self.shape = group.sizes["chain"], group.sizes["draw"]
         free = {name: np.ravel(draws[name].data) for name in process.accepted if name in draws}
         p = columns(process.complete(NUMPY, free))
         for name in {*process.by_system, FLEET}.intersection(draws):
@@ -81,7 +93,7 @@ class Chains(Draws):
         **attrs: Any,
     ) -> Chains:
         """From columns of draws, chain after chain. `attrs` name the `method`."""
-        coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+        coords = xr.Coordinates({"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
         stats, process = stats.assign_coords(coords), bound.process
         values = bound.reported(p) | {
             k: p[k] for k in sorted({*process.by_system, FLEET}) if k in p
@@ -99,7 +111,7 @@ class Chains(Draws):
             deferred.variables(known, shape[0], attrs["method"] != EXTERNAL) if known.defers else {}
         )
         if later or by_system.intersection(values):
-            coords["system"] = list(bound.events.systems)
+            coords = coords.assign(system=list(bound.events.systems))
         variables = {
             name: (("chain", "draw", "system"), x.reshape(*shape, -1))
             if name in by_system
@@ -129,14 +141,12 @@ class Chains(Draws):
 
         # All three go by ranks, and ranks cannot overflow.
         values = np.nan_to_num(np.array(list(self.by_chain.values())))
-        values = np.sign(values) * np.log1p(
-            np.abs(values) / np.median(np.abs(values), (1, 2), keepdims=True)
-        )
+        values = np.sign(values) * np.log1p(abs(values) / _medians(abs(values)))
         # ArviZ's rank-normalised statistics, with the ranks worked out once and for all of them.
         count, chains, draws = values.shape
         ends = np.quantile(values, [0.05, 0.95], (1, 2), keepdims=True)
         halves = np.delete(values, [draws // 2] * (draws % 2), -1)
-        folded = abs(halves - np.median(halves, (1, 2), keepdims=True))
+        folded = abs(halves - _medians(halves))
         scores = _normal_scores(np.array([halves, folded]))
         apart = scores.reshape(2, count, max(chains, 2), -1)
         table = {

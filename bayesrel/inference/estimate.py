@@ -46,7 +46,7 @@ def _mode(target: Target) -> tuple[Params, cautions.Notes]:
         )
     # Of maxima that are equally high, one with every parameter determined is the answer.
     level = settled[found.value[settled] > found.value[settled[0]] - 1e-7]
-    best = level[found.flat_axes[level].sum(1).argmin()]
+    best = level[found.flat_axes[level].sum(1).argmin() if level.size > 1 else 0]
     if found.value[0] > found.value[best] + 1e-3:
         text = f"This is only a local maximum: the {what} rises without limit elsewhere."
         notes.append(ConvergenceWarning(f"{text} The data are too few for it; prefer model.fit."))
@@ -177,8 +177,8 @@ class Estimate(Draws):
     def _delta(self, function: Callable[[Params], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """A function's value and standard error, which is inf where it is undetermined."""
         firm, flat = self._directions
-        steps = 1e-4 * np.hstack([firm, flat]).T
-        x = self._x + np.vstack([np.zeros(self._x.size), steps, -steps])
+        steps = 1e-4 * np.concatenate([firm.T, flat.T])
+        x = self._x + np.concatenate([np.zeros((1, self._x.size)), steps, -steps])
         values = function(self._target.space.columns(x))
         slopes = (values[1 : len(steps) + 1] - values[len(steps) + 1 :]) / 2e-4
         error = np.sqrt((slopes[: firm.shape[1]] ** 2).sum(0))
@@ -219,19 +219,20 @@ class Estimate(Draws):
         return out
 
     @cached_property
-    def _normal(self) -> pd.DataFrame:
+    def _normal(self) -> dict[str, tuple[float, float]]:
+        """Each quantity's estimate and standard error, on the scale of its axis."""
+
         def transformed(p: Params) -> np.ndarray:
             values = self.bound.reported(p)
             return NUMPY.join([axis.coordinate(values[name]) for name, axis in self._axes.items()])
 
-        centre, error = self._delta(transformed)
-        return pd.DataFrame({"centre": centre, "error": error}, list(self._axes))
+        return dict(zip(self._axes, zip(*self._delta(transformed), strict=True), strict=True))
 
     @cached_property
     def status(self) -> dict[str, str]:
         """For each estimate: "interior", "on the boundary", "at a failure" or "does not exist"."""
         out = {}
-        for name, (centre, error) in zip(self._axes, self._normal.to_numpy(), strict=True):
+        for name, (centre, error) in self._normal.items():
             out[name] = UNDETERMINED if np.isinf(error) else "interior"
             if np.isinf(centre) and self._axes[name].parameter.closed:
                 out[name] = BOUNDARY if self._matters(name) else UNDETERMINED
@@ -291,7 +292,7 @@ class Estimate(Draws):
         same, profile = self.process.spellings, self._target.profile
         free = {axis.parameter.name for axis in self._target.space.axes}
         rows = {}
-        for name, (centre, error) in zip(self._axes, self._normal.to_numpy(), strict=True):
+        for name, (centre, error) in self._normal.items():
             if only not in (None, name):
                 continue
             axis = self._axes[name]
@@ -321,7 +322,7 @@ class Estimate(Draws):
     @np.errstate(all="ignore")
     def standard_errors(self) -> dict[str, float]:
         out = {}
-        for name, (centre, error) in zip(self._axes, self._normal.to_numpy(), strict=True):
+        for name, (centre, error) in self._normal.items():
             axis = self._axes[name]
             slope = axis.unit * np.exp(axis.value(NUMPY, centre * axis.unit)[1])
             out[name] = float(error * slope) if self.status[name] == "interior" else math.nan

@@ -56,12 +56,15 @@ def _evaluate(
 def _walk(log_weight: np.ndarray, log_uniform: np.ndarray, begin: np.ndarray) -> np.ndarray:
     """The index of each state, as (chain, step), of chains that share out the proposals."""
     weights, bars = log_weight.tolist(), (log_weight - log_uniform).tolist()
-    states, steps = [], log_weight.size // begin.size
+    moved, steps = bytearray(len(bars)), log_weight.size // begin.size
     for chain, at in enumerate(begin.tolist()):
+        held = weights[at]
         for proposed in range(chain * steps, (chain + 1) * steps):
-            at = proposed if weights[at] < bars[proposed] else at
-            states.append(at)
-    return np.reshape(states, (begin.size, steps))
+            if held < bars[proposed]:
+                held, moved[proposed] = weights[proposed], 1
+    last = np.where(np.frombuffer(moved, bool), np.arange(len(bars)), -1).reshape(-1, steps)
+    last = np.maximum.accumulate(last, 1)
+    return np.where(last < 0, begin[:, None], last)
 
 
 def _holding_time(weight: np.ndarray) -> tuple[float, float]:
@@ -77,7 +80,8 @@ def pareto_k(log_weight: np.ndarray) -> float:
 
     try:
         with np.errstate(all="ignore"):
-            return float(array_stats.psislw(-np.maximum(log_weight, log_weight.max() - 700))[1])
+            weight = np.exp(np.maximum(log_weight - log_weight.max(), -700))
+            return float(array_stats.pareto_khat(weight[None], r_eff=1, tail="right"))
     except ValueError:  # one draw has all the weight
         return math.inf
 

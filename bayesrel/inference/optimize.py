@@ -6,6 +6,7 @@ far more than the arithmetic. Here every start and every difference shares one c
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +19,7 @@ type Function = Callable[[np.ndarray], np.ndarray]
 FLAT = 1e-4
 # A coordinate this far out has run away.
 _FAR = 12.0
-_REACH = np.array([1.0, 2.5, 0.3, 0.04])
+_REACH = np.array([[1.0], [2.5], [0.3], [0.04]])
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Maxima:
         return Maxima(self.x[index], self.value[index], self.curvature[index], self.gain[index])
 
 
+_identity = cache(np.identity)
+
+
 @cache
 def _stencil(size: int) -> tuple[np.ndarray, np.ndarray]:
     """The points of central differences, and the matrix from their falls to minus the Hessian."""
@@ -54,20 +58,24 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([pattern, -pattern]), (bend + bend.mT).reshape(len(pattern), -1)
 
 
+def _around(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The points that `_derivatives` needs the values at, start after start."""
+    return (x[:, None] + _stencil(x.shape[1])[0] @ steps.mT).reshape(-1, x.shape[1])
+
+
 def _derivatives(
-    f: Function, x: np.ndarray, value: np.ndarray, steps: np.ndarray
+    x: np.ndarray, value: np.ndarray, steps: np.ndarray, around: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and minus the Hessian, from the orthogonal columns of `steps`."""
     starts, size = x.shape
-    pattern, bend = _stencil(size)
-    values = f((x[:, None] + pattern @ steps.mT).reshape(-1, size)).reshape(starts, 2, -1)
-    falls = value[:, None, None] - values
-    inverse = steps / (steps * steps).sum(1, keepdims=True)
+    falls = (value[:, None] - around.reshape(starts, -1)).reshape(starts, 2, -1)
+    inverse = steps / np.vecdot(steps.mT, steps.mT)[:, None]
     gradient = np.vecdot(inverse, falls[:, 1:, :size] - falls[:, :1, :size]) / 2
-    curvature = inverse @ ((falls[:, 0] + falls[:, 1]) @ bend).reshape(steps.shape) @ inverse.mT
-    if (free := np.isfinite(x)).all():
+    along = ((falls[:, 0] + falls[:, 1]) @ _stencil(size)[1]).reshape(steps.shape)
+    curvature = inverse @ along @ inverse.mT
+    if np.count_nonzero(free := np.isfinite(x)) == x.size:
         return gradient, curvature
-    curvature = np.where(free[:, None] & free[:, :, None], curvature, np.eye(size))
+    curvature = np.where(free[:, None] & free[:, :, None], curvature, _identity(size))
     return np.where(free, gradient, 0.0), curvature
 
 
@@ -78,63 +86,71 @@ def _clip(x: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float) -
 
 def _steps(size: np.ndarray, direction: np.ndarray, noisy: bool) -> np.ndarray:
     """Differences of a small, equal share of a standard error in every principal direction."""
-    return direction * (0.04 if noisy else 2e-3) / np.sqrt(_clip(abs(size), 1, 1e16))[:, None]
+    return direction * (0.04 if noisy else 2e-3) / np.sqrt(_clip(abs(size), 1.0, 1e16))[:, None]
 
 
 @np.errstate(all="ignore")
 def curvature_at(f: Function, x: np.ndarray, noisy: bool) -> np.ndarray:
     """Minus the Hessian at one point."""
-    x = x[None]
-    value, steps = f(x), 1e-3 * np.eye(x.size)[None]
-    for _ in range(2):
-        curvature = np.nan_to_num(_derivatives(f, x, value, steps)[1], posinf=0, neginf=0)
-        steps = _steps(*np.linalg.eigh(curvature), noisy)
+    x, curvature = x[None], np.empty(0)
+    for again in (False, True):
+        steps = _steps(*np.linalg.eigh(curvature), noisy) if again else 1e-3 * np.eye(x.size)[None]
+        values = f(np.concatenate([x, _around(x, steps)]))
+        curvature = _derivatives(x, values[:1], steps, values[1:])[1]
+        curvature[~np.isfinite(curvature)] = 0.0
     return curvature[0]
 
 
 def _climb(f: Function, x: np.ndarray, closed: np.ndarray, noisy: bool) -> Maxima:
     x, (starts, size) = x.copy(), x.shape
     value, gain = f(x), np.full(starts, np.inf)
-    curvature = np.tile(np.eye(size), (starts, 1, 1))
-    steps, radius = curvature * (0.01 if noisy else 1e-3), np.full(starts, 2.0)
+    curvature = np.repeat(_identity(size)[None], starts, 0)
     live = np.flatnonzero(np.isfinite(value))
+    here, height, limit = x[live], value[live], np.full(live.size, 2.0)
+    steps = curvature[live] * (0.01 if noisy else 1e-3)
     for _ in range(120):
         if not live.size:
             break
-        here, height, limit = x[live], value[live], radius[live]
-        gradient, bend = _derivatives(f, here, height, steps[live])
-        if not (sound := np.isfinite(bend.sum((1, 2)) + gradient.sum(1))).all():
+        gradient, bend = _derivatives(here, height, steps, f(_around(here, steps)))
+        if not math.isfinite(np.vdot(bend, bend) + np.vdot(gradient, gradient)):
+            sound = np.isfinite(bend.sum((1, 2)) + gradient.sum(1))
             live, here, height, limit = live[sound], here[sound], height[sound], limit[sound]
             gradient, bend = gradient[sound], bend[sound]
             if not live.size:
                 break
         strength, direction = np.linalg.eigh(bend)
-        curvature[live], steps[live] = bend, _steps(strength, direction, noisy)
+        curvature[live], steps = bend, _steps(strength, direction, noisy)
         slope = np.vecdot(direction.mT, gradient[:, None])
         move = slope / np.maximum(abs(strength), 1e-12)
-        gain[live] = hope = np.vecdot(slope, _clip(move, -2, 2)) / 2
+        gain[live] = hope = np.vecdot(slope, _clip(move, -2.0, 2.0)) / 2
         move = np.vecdot(direction, _clip(move.T, -limit, limit).T[:, None])
 
-        trial, length = here[:, None] + _REACH[:, None] * move[:, None], abs(move)
+        trial, length = here[:, None] + _REACH * move[:, None], abs(move)
         # Heading for a boundary that it may lie on, the longest trial goes all the way.
-        if (far := (trial[:, 1] * np.sign(move) > 5) & (length > 0.3)).any():
+        if np.count_nonzero(far := (trial[:, 1] * np.sign(move) > 5.0) & (length > 0.3)):
             end = far & np.where(move < 0, closed[:, 0], closed[:, 1])
             trial[:, 1] = np.where(end, np.copysign(np.inf, move), trial[:, 1])
-        values = f(trial.reshape(-1, size)).reshape(live.size, -1)
-        best = np.arange(live.size), values.argmax(1)
-        better = values[best] > height
-        x[live] = here = np.where(better[:, None], trial[best], here)
-        value[live] = height = np.where(better, values[best], height)
-        shorter = np.minimum(limit, length.max(1)) / 50
-        radius[live] = limit = np.where(better, np.minimum(2, 4 * limit), shorter)
+        values = f(trial := trial.reshape(-1, size))
+        best = values.reshape(live.size, -1).argmax(1) + np.arange(0, values.size, _REACH.size)
+        better = (top := values[best]) > height
+        if np.count_nonzero(better) == live.size:
+            here, height, limit = trial.take(best, 0), top, np.minimum(2.0, 4.0 * limit)
+        else:
+            here = np.where(better[:, None], trial.take(best, 0), here)
+            height, shorter = np.where(better, top, height), np.minimum(limit, length.max(1)) / 50
+            limit = np.where(better, np.minimum(2.0, 4.0 * limit), shorter)
+        x[live], value[live] = here, height
 
         going = (hope > np.maximum(1e-6 if noisy else 1e-9, 1e-14 * abs(height))) & (limit > 1e-9)
         # A start that has come close to a better one would only repeat its work.
         apart = np.where(here[:, None] == x, 0.0, here[:, None] - x)
-        near = (abs(np.vecdot(apart @ bend, apart)) < 0.3) & (abs(apart).max(-1) < 0.3)
-        merged = (near & (value > height[:, None])).any(1)
-        value[live[merged]] = -np.inf
-        live = live[going & ~merged]
+        near = (abs(np.vecdot(apart @ bend, apart)) < 0.3) & (value > height[:, None])
+        if np.count_nonzero(near):
+            merged = (near & (abs(apart).max(-1) < 0.3)).any(1)
+            value[live[merged]], going = -np.inf, going & ~merged
+        if (on := going.nonzero()[0]).size < live.size:
+            live, height, limit = live[on], height[on], limit[on]
+            here, steps = here.take(on, 0), steps.take(on, 0)
     return Maxima(x, value, curvature, gain)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel.inference.optimize import Maxima
+from bayesrel.process.backend import BLOCK
 
 # A component's degrees of freedom, less the number of axes. It must be even.
 _FREEDOM = 6
@@ -21,12 +22,14 @@ def _memberships(
     root = np.linalg.cholesky(scale)
     white = np.linalg.inv(root)
     white = np.concatenate([white, -white @ centre[..., None]], 2)
-    base = (white.mT @ white).reshape(parts, -1) @ products + (_FREEDOM + size)
-    base = base.min(0) / base
+    base = (white.mT @ white).reshape(parts, -1) @ products
+    base += _FREEDOM + size
+    base = np.divide(base.min(0), base, out=base)
     out = base * (share / np.diagonal(root, axis1=1, axis2=2).prod(1))[:, None]
     for _ in range(_FREEDOM // 2 + size - 1):
         out *= base
-    return out / out.sum(0)
+    out *= 1 / out.sum(0)
+    return out
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,15 @@ class Proposal:
         white, one = np.linalg.inv(root).T, np.eye(size)
         z = np.column_stack([(x - middle) @ white, np.ones(len(x))]).T
         products = (z[:, None] * z).reshape(-1, len(x))
+        weighted, least = (products * weight).T.copy(), 1e-12 * products.sum(1)
         share, centre, scale = (
             np.ones(parts),
             (centres - middle) @ white,
             np.tile(one, (parts, 1, 1)),
         )
         for _ in range(20 if parts > 1 else 1):
-            member = _memberships(share, centre, scale, products) * weight + 1e-12
-            moments = (member @ products.T).reshape(parts, size + 1, size + 1)
+            moments = _memberships(share, centre, scale, products) @ weighted + least
+            moments = moments.reshape(parts, size + 1, size + 1)
             share, sums = moments[:, -1, -1], moments[:, -1, :-1]
             centre = sums / share[:, None]
             # One imaginary draw of the overall shape keeps a small component from collapsing.
@@ -122,22 +126,24 @@ class Proposal:
     def draw(self, number: int, rng: np.random.Generator) -> np.ndarray:
         part = rng.choice(len(self.share), number, p=self.share / self.share.sum())
         x = rng.standard_normal((number, self.centre.shape[1]))
-        x /= np.sqrt(rng.chisquare(self.freedom[part]) / self.freedom[part])[:, None]
+        freedom = self.freedom[part]
+        x /= np.sqrt(rng.chisquare(freedom) / freedom)[:, None]
         for k, root in enumerate(np.linalg.cholesky(self.scale)):
             own = np.flatnonzero(part == k)
-            x[own] = self.centre[k] + x[own] @ root.T
-        return x
+            x[own] = x.take(own, 0) @ root.T
+        return x + self.centre.take(part, 0)
 
-    def _log_parts(self, x: np.ndarray) -> np.ndarray:
+    def log_density(self, x: np.ndarray) -> np.ndarray:
         root, nu, size = np.linalg.cholesky(self.scale), self.freedom, x.shape[1]
-        white = np.linalg.inv(root) @ (np.ascontiguousarray(x.T) - self.centre[..., None])
-        distance = np.einsum("kin,kin->kn", white, white)
         front = special.gammaln((nu + size) / 2) - special.gammaln(nu / 2)
         front += np.log(self.share) - size / 2 * np.log(nu * np.pi)
         front -= np.log(np.diagonal(root, axis1=1, axis2=2)).sum(1)
-        return front[:, None] - ((nu + size) / 2)[:, None] * np.log1p(distance / nu[:, None])
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        parts = self._log_parts(x)
-        top = parts.max(0)
-        return top + np.log(np.exp(parts - top).sum(0))
+        whiten, out = np.linalg.inv(root) / np.sqrt(nu)[:, None, None], np.empty(len(x))
+        step = max(256, BLOCK // self.centre.size)
+        for at in range(0, len(x), step):
+            white = whiten @ (x[at : at + step].T.copy() - self.centre[..., None])
+            parts = np.log(np.einsum("kin,kin->kn", white, white) + 1)
+            parts = front[:, None] - ((nu + size) / 2)[:, None] * parts
+            top = parts.max(0)
+            out[at : at + step] = top + np.log(np.exp(parts - top).sum(0))
+        return out

@@ -157,7 +157,7 @@ def _from_attempt(
 ) -> Chains:
     chains, draws, _ = attempt.x.shape
     x = target.unwarped(attempt.x.reshape(chains * draws, -1))[0]
-    p, stated = target.space.columns(x), target.space.at(x)[0]
+    p, stated = target.space.columns(x), target.space.stated_at(x)
     p |= latent_to_hold(bound.process, p, target.history, rng)
     stats = xr.Dataset({"lp": (("chain", "draw"), attempt.log_density)})
     attrs = {"pareto_k": attempt.pareto_k, "acceptance": attempt.acceptance}

@@ -9,7 +9,7 @@ the coordinates nearly uncorrelated: `level` = Λ(T), and `relative_beta` = beta
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -135,13 +135,13 @@ class Space:
 
     def reference(self, xp: Backend, p: Params, parameter: Parameter) -> Array:
         """The reference time; for the trend, as the clock of a typical system shows it."""
-        trend = self.process.trend
+        process = self.process
         of_trend = (
-            parameter in (*trend.parameters, *self.process.law.parameters)
-            and parameter.name not in trend._ages
+            process.speeding
+            and parameter in (*process.trend.parameters, *process.law.parameters)
+            and parameter.name not in process.trend._ages
         )
-        log_speed = self.process.log_speed(p, self.centre) if of_trend else None
-        return self.time if log_speed is None else self.time * xp.exp(log_speed)
+        return self.time * xp.exp(process.log_speed(p, self.centre)) if of_trend else self.time
 
     @cached_property
     def pools(self) -> list[Pool]:
@@ -274,22 +274,35 @@ class Space:
     def units(self) -> np.ndarray:
         return np.array([axis.unit for axis in self.axes])
 
+    def _scaled(self, x: np.ndarray) -> Iterator[tuple[Axis, np.ndarray]]:
+        for k, axis in enumerate(self.axes):
+            # An unbounded axis needs the copy too, as its variable is y itself.
+            column = x[:, k, None]
+            yield axis, column * axis.unit if axis.unit != 1 or axis.lower < 0 else column
+
+    def stated_at(self, x: np.ndarray) -> dict[str, Array]:
+        """The stated variables as columns, at coordinates (draws, axes)."""
+        return {axis.name: axis.stated(NUMPY, y) for axis, y in self._scaled(x)}
+
+    def log_jacobian(self, x: np.ndarray) -> Array:
+        return sum(axis.log_slope(NUMPY, y) for axis, y in self._scaled(x) if axis.prior)
+
     def at(self, x: np.ndarray) -> tuple[dict[str, Array], Array]:
-        """The stated variables as columns, and the log Jacobian, at coordinates (draws, axes)."""
-        pairs = [a.value(NUMPY, x[:, k, None] * a.unit) for k, a in enumerate(self.axes)]
-        stated = {axis.name: pair[0] for axis, pair in zip(self.axes, pairs, strict=True)}
-        slopes = [pair[1] for axis, pair in zip(self.axes, pairs, strict=True) if axis.prior]
-        return stated, sum(slopes)
+        """Both of those."""
+        return self.stated_at(x), self.log_jacobian(x)
 
     @np.errstate(all="ignore")
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """All parameters as columns, at coordinates (draws, axes)."""
-        return self.filled(self.at(x)[0], len(x))
+        return self.filled(self.stated_at(x), len(x))
 
     def filled(self, stated: Params, draws: int) -> dict[str, np.ndarray]:
         """All parameters as columns, the fixed ones too, from the stated variables."""
-        p = self.params(NUMPY, stated)
-        return {name: np.full((draws, 1), value, float) for name, value in p.items()}
+        p, shape = self.params(NUMPY, stated), (draws, 1)
+        return {
+            name: x if getattr(x, "shape", ()) == shape else np.full(shape, x, float)
+            for name, x in p.items()
+        }
 
     @np.errstate(all="ignore")
     def coordinates(self, p: Params) -> np.ndarray:

@@ -82,19 +82,23 @@ class Target:
     @np.errstate(all="ignore")
     def __call__(self, x: np.ndarray) -> np.ndarray:
         space = self.space
-        stated, jacobian = space.at(x)
+        stated = space.stated_at(x)
         p = space.filled(stated, len(x))
         out = effects.log_likelihood(space.process, p, self.history)
         if self.kind != "ml":
             density = self.kind == "posterior"
             prior = space.log_prior(stated, p, of_coordinates=density)
-            out = out + np.ravel(prior + jacobian if density else prior)
-        sound = np.isfinite(out)
-        for axis in space.axes:
+            out = out + np.ravel(prior + space.log_jacobian(x) if density else prior)
+            out[~np.isfinite(out)] = -np.inf
+        for name in self._powers:
             # Past this, a power turns rounding errors into false maxima.
-            if axis.name in ("beta", "shape") and not axis.parameter.time_power:
-                sound &= stated[axis.name][:, 0] < 1e6
-        return np.where(sound, out, -np.inf)
+            out = np.where(stated[name][:, 0] < 1e6, out, -np.inf)
+        return out
+
+    @cached_property
+    def _powers(self) -> list[str]:
+        axes = self.space.axes
+        return [a.name for a in axes if a.name in ("beta", "shape") and not a.parameter.time_power]
 
     @cached_property
     def closed(self) -> np.ndarray:
@@ -138,12 +142,14 @@ class Target:
         edge = np.inf if self.kind == "ml" else 3.5
         choices = [-edge, -1.7, 0.0, 1.7, edge] if degrees else [0.0]
         starts = []
-        for i, (degree, side) in enumerate(itertools.product(choices, (1, -1))):
+        for i, (degree, side) in enumerate(itertools.product(choices, (0.8, -0.4))):
             x = self.centre.copy()
-            x[shapes] += 0.8 if side > 0 else -0.4
-            x[degrees] = np.clip(degree, -2, 2) * (1 if i % 4 < 2 else -1)
-            x[degrees[:1]] = degree
-            x[trends] += (0.3, -0.3)[i % 3 % 2]
+            for k in shapes:
+                x[k] += side
+            for k in degrees:
+                x[k] = degree if k == degrees[0] else min(max(degree, -2), 2) * (-1) ** (i // 2)
+            for k in trends:
+                x[k] += (0.3, -0.3)[i % 3 % 2]
             starts.append(x)
         if process.max_q > 1:
             # Most of the range is harm, so the same starts are tried below 1 as well.

@@ -50,7 +50,7 @@ class Prior:
         plain = [(k, tuple(v.tolist()) if v.ndim else float(v)) for k, v in values.items()]
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "arguments", tuple(plain))
-        if self._family() is None:
+        if _closed_form(self) is None:
             _sample(self)
 
     @classmethod
@@ -104,13 +104,7 @@ class Prior:
 
     def _family(self) -> Family | None:
         """Its closed form, with which a fit need not load PyMC or compile."""
-        try:
-            family = FAMILIES[self.distribution](**dict(self.arguments))
-        except (KeyError, TypeError, OverflowError):
-            return None
-        if not (all(isinstance(v, float) for _, v in self.arguments) and family.valid):
-            raise ModelError(f"{self} is not a distribution: check its arguments.")
-        return family
+        return _known_form(self)
 
     def _pymc(self, **arguments: Array) -> Array:
         """The unnamed PyMC distribution."""
@@ -138,6 +132,19 @@ class Prior:
         if family := self._family():
             return family.quantile(probability)
         return np.quantile(_sample(self)[0], probability)
+
+
+def _closed_form(prior: Prior) -> Family | None:
+    try:
+        family = FAMILIES[prior.distribution](**dict(prior.arguments))
+    except (KeyError, TypeError, OverflowError):
+        return None
+    if not (all(isinstance(v, float) for _, v in prior.arguments) and family.valid):
+        raise ModelError(f"{prior} is not a distribution: check its arguments.")
+    return family
+
+
+_known_form = lru_cache(maxsize=256)(_closed_form)
 
 
 @lru_cache(maxsize=256)

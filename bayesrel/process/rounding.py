@@ -46,7 +46,9 @@ def _spacing(events: Events, lives: np.ndarray) -> float:
     parts = np.arange(1, 101)
     for some in (steps[:5], steps):
         parts = parts[_whole(parts[:, None] * some).all(1)]
-    return resolution / int(parts[0] if parts.size else 1)
+        if not parts.size:
+            return resolution
+    return resolution / int(parts[0])
 
 
 class Gaps:
@@ -54,14 +56,15 @@ class Gaps:
 
     def __init__(self, events: Events) -> None:
         self.events, self.failed = events, events.kind == FAILURE
-        opens = np.diff(events.system_index, prepend=-1) != 0
-        self.first = opens | np.roll(events.kind == START, 1)
-        gap = events.time - np.where(opens, 0, np.roll(events.time, 1))
+        self.first, gap = np.ones(events.time.size, bool), events.time.copy()
+        follows = events.system_index[1:] == events.system_index[:-1]
+        self.first[1:] = ~follows | (events.kind[:-1] == START)
+        gap[1:] -= events.time[:-1] * follows
         self.resolution = _spacing(events, gap[self.failed])
         self.gap = gap / self.resolution
         self.lives = self.gap[self.failed]
-        self.ties = int(np.sum((self.lives == 0) & ~self.first[self.failed]))
-        self.adjacent = int(np.sum((self.lives > 0) & (self.lives <= ADJACENT)))
+        self.ties = int(np.count_nonzero((self.lives == 0) & ~self.first[self.failed]))
+        self.adjacent = int(np.count_nonzero((self.lives > 0) & (self.lives <= ADJACENT)))
 
     @cached_property
     def outage(self) -> np.ndarray:
@@ -90,10 +93,10 @@ class Gaps:
         """The standard deviation of the lives, or of one about the next if that is less."""
         if self.lives.size < 2:
             return math.inf
-        system = self.events.system_index[self.failed]
-        steps = np.diff(self.lives)[np.diff(system) == 0]
-        local = np.mean(steps**2) / 2 if steps.size >= _FEWEST else math.inf
-        return math.sqrt(min(self.lives.var(ddof=1), local))
+        system, apart = self.events.system_index[self.failed], self.lives - self.lives.mean()
+        steps = (self.lives[1:] - self.lives[:-1])[system[1:] == system[:-1]]
+        local = (steps * steps).sum() / steps.size / 2 if steps.size >= _FEWEST else math.inf
+        return math.sqrt(min((apart * apart).sum() / (apart.size - 1), local))
 
     @property
     def merged(self) -> bool:
@@ -107,7 +110,7 @@ class Gaps:
     def matters(self) -> bool:
         """Whether taking the ages as exact moves a shape by a fifth of its standard error."""
         root = math.sqrt(self.lives.size)
-        zero = np.sum(self.lives == 0)
+        zero = np.count_nonzero(self.lives == 0)
         short = zero + self.adjacent / (1 if self.merged else 2)
         return short >= max(4, 0.4 * root) or root > 2 * self.scatter**2
 

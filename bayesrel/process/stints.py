@@ -87,6 +87,8 @@ class Stints:
     @classmethod
     def of(cls, process: Process, events: Events) -> tuple[np.ndarray, Stints | None]:
         """The features of each system, and its stints if any of them change."""
+        if not process.features:
+            return np.empty((events.n_systems, 0)), None
         system, begin, table = described(process.model, events)
         features, last = encode(process.features, table), np.diff(system, append=-1) != 0
         shift = features - features[last][system]

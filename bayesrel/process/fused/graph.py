@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial, partialmethod
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,11 @@ ELEMENTWISE = (
 )
 
 
+def _operators(op: str) -> tuple[Callable[[Node, Array], Node], ...]:
+    """The methods for a node on the left, and on the right."""
+    return lambda x, other: x.xp.apply(op, x, other), lambda x, other: x.xp.apply(op, other, x)
+
+
 class Node:
     """An array of shape (draws, size), or a column where `size` is None."""
 
@@ -36,26 +41,22 @@ class Node:
         self.xp, self.op, self.args, self.size, self.value = xp, op, args, size, value
         self.serial = len(xp.nodes)
 
-    def _with(self, op: str, *other: Array) -> Node:
-        return self.xp.apply(op, self, *other)
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+    __truediv__, __rtruediv__ = _operators("divide")
+    __lt__, __gt__ = _operators("less")
+    __le__, __ge__ = _operators("less_equal")
+    __and__, __or__ = _operators("logical_and")[0], _operators("logical_or")[0]
 
-    def _after(self, op: str, other: Array) -> Node:
-        return self.xp.apply(op, other, self)
-
-    __add__, __radd__ = partialmethod(_with, "add"), partialmethod(_after, "add")
-    __sub__, __rsub__ = partialmethod(_with, "subtract"), partialmethod(_after, "subtract")
-    __mul__, __rmul__ = partialmethod(_with, "multiply"), partialmethod(_after, "multiply")
-    __truediv__, __rtruediv__ = partialmethod(_with, "divide"), partialmethod(_after, "divide")
-    __lt__, __gt__ = partialmethod(_with, "less"), partialmethod(_after, "less")
-    __le__, __ge__ = partialmethod(_with, "less_equal"), partialmethod(_after, "less_equal")
-    __and__, __or__ = partialmethod(_with, "logical_and"), partialmethod(_with, "logical_or")
-    __neg__ = partialmethod(_with, "negative")
+    def __neg__(self) -> Node:
+        return self.xp.apply("negative", self)
 
     def __eq__(self, other: Array) -> Any:
-        return self._with("equal", other)
+        return self.xp.apply("equal", self, other)
 
     def __ne__(self, other: Array) -> Any:
-        return self._with("not_equal", other)
+        return self.xp.apply("not_equal", self, other)
 
     def __pow__(self, power: Array) -> Node:
         return self.xp.given(np.power, self, power)
@@ -118,16 +119,19 @@ class Tracer:
 
     def _operands(self, values: Sequence[Array]) -> tuple[tuple[Node, ...], int | None, bool]:
         """As nodes; their common size; and whether NumPy will have them all."""
-        args = tuple([self._wrapped(x) for x in values])
-        sizes = {x.size for x in args} - {None}
-        if len(sizes) > 1:
-            raise NotImplementedError("The sizes differ.")
-        outside = all(x.op in ("parameter", "given", "number") for x in args)
-        return args, sizes.pop() if sizes else None, outside
+        args, size, outside = [], None, True
+        for each in values:
+            args.append(x := each if type(each) is Node else self._wrapped(each))
+            if x.size is not None:
+                if size not in (None, x.size):
+                    raise NotImplementedError("The sizes differ.")
+                size = x.size
+            outside = outside and x.op in ("parameter", "given", "number")
+        return tuple(args), size, outside
 
     def given(self, function: Callable[..., Array], *values: Array) -> Array:
         """A function that only NumPy has, of the parameters alone or of the log alone."""
-        if not any(isinstance(x, Node) for x in values):
+        if Node not in map(type, values):
             return function(*values)
         args, size, outside = self._operands(values)
         if not outside:
@@ -135,7 +139,7 @@ class Tracer:
         return self.node("given", args, size, function, function)
 
     def apply(self, op: str, *values: Array) -> Array:
-        if not any(isinstance(x, Node) for x in values):
+        if Node not in map(type, values):
             return getattr(np, op)(*values)
         args, size, outside = self._operands(values)
         if outside:

@@ -137,10 +137,13 @@ class Code:
         return self.where(b.not_equal(b), b, self.where(a > b, b, a))
 
     def polynomial(self, x: Lanes, coefficients: Sequence[float]) -> Lanes:
-        total = self.number(coefficients[0])
-        for each in coefficients[1:]:
-            total = self.fma(total, x, each)
-        return total
+        """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
+        terms: list[Any] = list(coefficients[::-1])
+        while len(terms) > 1:
+            pairs = [self.fma(b, x, a) for a, b in zip(terms[::2], terms[1::2], strict=False)]
+            terms = pairs + terms[2 * len(pairs) :]
+            x = x * x if len(terms) > 1 else x
+        return terms[0]
 
     def _exp_parts(self, x: Lanes) -> tuple[Lanes, Lanes]:
         """h and e in exp(x) = 2·h·(1 + e). Halving lets the largest results be finite."""

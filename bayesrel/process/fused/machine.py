@@ -7,14 +7,14 @@ takes some hundredths of a second, where Numba would take seconds. Nothing is ke
 import ctypes
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import binding
 
-from bayesrel.common.threads import idle_cores
+from bayesrel.common.threads import mapped
 from bayesrel.process.backend import Params
 from bayesrel.process.fused import loops
 from bayesrel.process.fused.graph import Node
@@ -22,6 +22,7 @@ from bayesrel.process.fused.lanes import LANES
 
 # Elements that a thread takes at a time: about a millisecond's worth.
 _SHARE = 150_000
+_INPUTS = ("parameter", "given")
 _POINTER, _WHOLE = ctypes.c_void_p, ctypes.c_int64
 _RUN = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _POINTER, _WHOLE, _POINTER, _WHOLE, _WHOLE)
 
@@ -47,9 +48,9 @@ def _processor() -> tuple[str, str]:
 
 
 @cache
-def _compiled(plan: loops.Plan) -> tuple[Callable[..., None], set[int], Any]:
+def _compiled(plan: tuple[tuple[Any, ...], ...]) -> tuple[Callable[..., None], set[int], Any]:
     """The function, the steps that need scratch memory, and the engine that owns the code."""
-    text, kept = loops.written(plan)
+    text, kept = loops.written(tuple(loops.Step(*each) for each in plan))
     binding.check_jit_execution()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
@@ -64,18 +65,20 @@ def _compiled(plan: loops.Plan) -> tuple[Callable[..., None], set[int], Any]:
     return _RUN(engine.get_function_address("run")), kept, engine
 
 
-def _reachable(outputs: Sequence[Node], through: Callable[[Node], bool]) -> list[Node]:
+def _reachable(outputs: Sequence[Node], ends: tuple[str, ...] = ()) -> list[Node]:
+    """In the order of tracing, without looking behind the operations that are `ends`."""
     found, waiting = dict[int, Node](), list(outputs)
-    while waiting:
-        node = waiting.pop()
+    for node in waiting:
         if node.serial not in found:
             found[node.serial] = node
-            waiting += node.args if through(node) else ()
+            if node.op not in ends:
+                waiting += node.args
     return [found[serial] for serial in sorted(found)]
 
 
-def _is_input(node: Node) -> bool:
-    return node.op in ("parameter", "given")
+def _address(array: np.ndarray) -> int:
+    """That of a new array, in a fraction of the time of `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 class Program:
@@ -83,18 +86,18 @@ class Program:
 
     def __init__(self, result: Node) -> None:
         output = result.xp.node("output", (result,), result.size)
-        nodes = _reachable([output], lambda node: not _is_input(node))
+        nodes = _reachable([output], _INPUTS)
         number, axes = {node.serial: k for k, node in enumerate(nodes)}, dict[int, int]()
-        plan = []
+        plan: list[tuple[Any, ...]] = []
         for node in nodes:
             axis = None if node.size is None else axes.setdefault(node.size, len(axes))
-            if _is_input(node):
-                plan.append(loops.Step("input", (), axis))
+            if node.op in _INPUTS:
+                plan.append(("input", (), axis, None))
             else:
                 constant = node.value.hex() if node.op == "number" else None
                 constant = node.value if node.op == "polynomial" else constant
                 args = tuple([number[each.serial] for each in node.args])
-                plan.append(loops.Step(node.op, args, axis, constant))
+                plan.append((node.op, args, axis, constant))
         with _compiling:
             self._run, kept, _ = _compiled(tuple(plan))
 
@@ -107,56 +110,46 @@ class Program:
                 places[k] = self._arrays[-1].ctypes.data
             elif k in kept:
                 places[k], self.scratch = self.scratch, self.scratch + (node.size or 1)
-            elif node is output or _is_input(node):
+            elif node is output or node.op in _INPUTS:
                 places[k], self.rows = self.rows, self.rows + (node.size or 1)
                 self._inputs.append((node.serial, slice(places[k], self.rows)))
         self._output = self._inputs.pop()[1]
-        outside = _reachable([node for node in nodes if _is_input(node)], lambda _: True)
-        self._givens = [(x.serial, x.op, x.value, [a.serial for a in x.args]) for x in outside]
+        outside = _reachable([node for node in nodes if node.op in _INPUTS])
+        self._numbers = {x.serial: x.value for x in outside if x.op == "number"}
+        self._names = [(x.serial, x.value) for x in outside if x.op == "parameter"]
+        self._givens = [
+            (x.serial, x.value, [a.serial for a in x.args]) for x in outside if x.op == "given"
+        ]
         self._arrays.append(np.array([places, [node.size or 1 for node in nodes]], np.int64))
-        self._layout = [row.ctypes.data for row in self._arrays[-1]]
+        self._layout = [_address(row) for row in self._arrays[-1]]
         self.cost = max(axes)
 
     @np.errstate(all="ignore")
     def __call__(self, p: Params, draws: int) -> np.ndarray:
         """The array, as (draws, size)."""
-        values: dict[int, Any] = {}
-        for serial, op, value, args in self._givens:
-            if op == "given":
-                values[serial] = value(*[values[each] for each in args])
-            else:
-                values[serial] = p[value] if op == "parameter" else value
+        values = self._numbers.copy()
+        for serial, name in self._names:
+            values[serial] = p[name]
+        for serial, function, args in self._givens:
+            values[serial] = function(*map(values.__getitem__, args))
         stride = -(-draws // LANES) * LANES
         table = np.zeros((self.rows, stride))
+        columns = table.T[:draws]
         for serial, rows in self._inputs:
-            table[rows, :draws] = values[serial].T
-        step = max(1, _SHARE // (self.cost * LANES)) * LANES
-        starts = iter(range(0, stride, step))
+            columns[:, rows] = values[serial]
+        step, spare = max(1, _SHARE // (self.cost * LANES)) * LANES, list[np.ndarray]()
 
-        def work(scratch: np.ndarray) -> None:
-            aligned = -(-scratch.ctypes.data // 64) * 64
-            for at in starts:
-                end = min(at + step, stride)
-                self._run(*self._layout, table.ctypes.data, stride, aligned, at, end)
+        def work(at: int) -> None:
+            try:
+                scratch = spare.pop()
+            except IndexError:  # each thread comes to have one
+                scratch = np.empty(self.scratch * LANES + 8)
+            aligned, end = -(-_address(scratch) // 64) * 64, min(at + step, stride)
+            self._run(*self._layout, _address(table), stride, aligned, at, end)
+            spare.append(scratch)
 
-        threads = min(1 + idle_cores(), -(-stride // step)) if stride > step else 1
-        _together(work, starts, np.empty((threads, self.scratch * LANES + 8)))
-        return np.ascontiguousarray(table[self._output, :draws].T)
-
-
-def _together(work: Callable[..., None], jobs: Iterator[int], scratches: np.ndarray) -> None:
-    """Run `work` here and on new threads. None outlives the call, so forking stays safe."""
-    helpers = []
-    for scratch in scratches[1:]:
-        helper = threading.Thread(target=work, args=(scratch,), daemon=True)
-        try:
-            helper.start()
-        except RuntimeError:  # no thread is to be had, and this one does it all
-            break
-        helpers.append(helper)
-    try:
-        work(scratches[0])
-    finally:
-        list(jobs)  # after an interrupt, the helpers must not do the rest
-        for helper in helpers:
-            helper.join()
+        if 0 < stride <= step:
+            work(0)
+        else:
+            mapped(work, range(0, stride, step))
+        return np.ascontiguousarray(columns[:, self._output])

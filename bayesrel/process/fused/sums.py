@@ -37,6 +37,7 @@ def pays(process: Process, history: History, draws: int) -> bool:
     return needs_numba or history.cost >= _PERIODS or draws * history.cost >= _WORK
 
 
+@np.errstate(all="ignore")
 def _traced(
     formula: Formula,
     process: Process,
@@ -60,7 +61,6 @@ def _traced(
     return program if program.scratch <= _MOST_SCRATCH else None
 
 
-@np.errstate(all="ignore")
 def program(
     formula: Formula,
     process: Process,
@@ -73,17 +73,17 @@ def program(
 
     A `run` for each period, counted up from 0, must always be the same for this formula and log.
     """
-    known = _programs.setdefault(history, {})
+    known = _programs.get(history) or _programs.setdefault(history, {})
     # The entry holds the process, so its id stays its own.
     key = formula, id(process), by_system, *[(name, x.shape[1:]) for name, x in p.items()]
-    if key not in known:
+    if (entry := known.get(key)) is None:
         found = None
         # A formula may do what the tracer has no operation for, or the system forbid new code.
         with suppress(RuntimeError, AttributeError, TypeError, ValueError, OSError):
             if gate.admits(process, history):
                 found = _traced(formula, process, p, history, by_system, run)
-        known[key] = process, found
-    return known[key][1]
+        entry = known[key] = process, found
+    return entry[1]
 
 
 def by_system(formula: Formula, process: Process, p: Params, history: History) -> np.ndarray | None:
@@ -101,6 +101,7 @@ def total(process: Process, p: Params, history: History) -> np.ndarray | None:
         return None
     step = max(256, 4_000_000 // found.rows)
     if draws <= step:
-        return found(p, draws).sum(-1)
+        runs = found(p, draws)
+        return runs[:, 0] if runs.shape[1] == 1 else runs.sum(-1)
     parts = (likelihood.take_draws(p, slice(at, at + step)) for at in range(0, draws, step))
     return np.concatenate([found(part, likelihood.n_draws(part)).sum(-1) for part in parts])
