@@ -19,7 +19,7 @@ type Function = Callable[[np.ndarray], np.ndarray]
 FLAT = 1e-4
 # A coordinate this far out has run away.
 _FAR = 12.0
-_REACH = np.array([[1.0], [2.5], [0.3], [0.04]])
+_REACH = np.array([[1.0], [2.5], [1.6], [0.6], [0.3], [0.04]])
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,18 @@ def _clip(x: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float) -
     return np.minimum(np.maximum(x, lower), upper)
 
 
+def peaks_on(grid: np.ndarray, values: np.ndarray) -> list[float]:
+    """Where each row peaks: by a parabola through its best point and the two beside that."""
+    at, found = grid.tolist(), []
+    for row, k in zip(values.tolist(), values.argmax(1).tolist(), strict=True):
+        found.append(at[k])
+        if 0 < k < len(at) - 1 and math.isfinite(row[k - 1] + row[k + 1]):
+            left, right = at[k] - at[k - 1], at[k + 1] - at[k]
+            rise, fall = (row[k] - row[k - 1]) / left, (row[k] - row[k + 1]) / right
+            found[-1] += (right * rise - left * fall) / (rise + fall) / 2
+    return found
+
+
 def _steps(size: np.ndarray, direction: np.ndarray, noisy: bool) -> np.ndarray:
     """Differences of a small, equal share of a standard error in every principal direction."""
     return direction * (0.04 if noisy else 2e-3) / np.sqrt(_clip(abs(size), 1.0, 1e16))[:, None]
@@ -141,10 +153,12 @@ def _climb(f: Function, x: np.ndarray, closed: np.ndarray, noisy: bool) -> Maxim
             limit = np.where(better, np.minimum(2.0, 4.0 * limit), shorter)
         x[live], value[live] = here, height
 
-        going = (hope > np.maximum(1e-6 if noisy else 1e-9, 1e-14 * abs(height))) & (limit > 1e-9)
+        # At a firm peak the step just taken has left about the square of what it hoped for.
+        enough = np.where(noisy or strength[:, 0] > 0.5, 1e-6, 1e-9)
+        going = (hope > np.maximum(enough, 1e-14 * abs(height))) & (limit > 1e-9)
         # A start that has come close to a better one would only repeat its work.
         apart = np.where(here[:, None] == x, 0.0, here[:, None] - x)
-        near = (abs(np.vecdot(apart @ bend, apart)) < 0.3) & (value > height[:, None])
+        near = (abs(np.vecdot(apart @ bend, apart)) < 4.0) & (value > height[:, None])
         if np.count_nonzero(near):
             merged = (near & (abs(apart).max(-1) < 0.3)).any(1)
             value[live[merged]], going = -np.inf, going & ~merged

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,7 @@ from bayesrel.data.events import Events
 from bayesrel.errors import DataError, ModelError
 from bayesrel.inference import breaks, by_group, change_point
 from bayesrel.inference.axis import Axis
-from bayesrel.inference.optimize import Maxima, maximise
+from bayesrel.inference.optimize import Maxima, maximise, peaks_on
 from bayesrel.inference.space import Space
 from bayesrel.process import effects
 from bayesrel.process.acceleration import Numerical
@@ -48,6 +48,11 @@ def _check_features(process: Process, features: np.ndarray) -> None:
                 f"scale at zero would overflow. Subtract a typical value, such as "
                 f"{np.median(values):g}, from the column."
             )
+
+
+@lru_cache(maxsize=256)
+def _median(axis: Axis) -> float:
+    return axis.quantile(0.5)
 
 
 @dataclass(frozen=True)
@@ -121,7 +126,7 @@ class Target:
         """The prior's median, unless that is absurd, as it is for Gamma(0.01, 0.01)."""
         if not axis.prior:
             return 1.0
-        process, own, median = self.space.process, axis.parameter, axis.quantile(0.5)
+        process, own, median = self.space.process, axis.parameter, _median(axis)
         given = own.name in process.own_priors and self.kind != "ml"
         positive = axis.lower == 0 and np.isinf(axis.upper)
         if not (given and positive) or axis.quantile(0.1) > 1e-3 * median:
@@ -129,7 +134,7 @@ class Target:
         power = -1 if own.name in process.spellings else own.time_power
         return min(self.space.time**power, axis.quantile(1 - 1e-4))
 
-    def _starts(self) -> np.ndarray:
+    def _starts(self, most: int | None = None) -> np.ndarray:
         """Points on either side of the usual divides: wear-out or not, good repairs or poor."""
         process, axes = self.space.process, self.space.axes
         degrees = [
@@ -161,10 +166,10 @@ class Target:
             for x in starts[:2]:
                 starts.append(x.copy())
                 starts[-1][trends] = 2 * self.centre[trends] - x[trends]
-        return self._scanned(np.array(starts))
+        return self._scanned(np.array(starts[:most]))
 
     def _scanned(self, starts: np.ndarray) -> np.ndarray:
-        """The starts with each scale moved to its best value on a coarse grid."""
+        """The starts with each scale moved to its best value, as a coarse grid shows it."""
         history, level = self.history, self.space.process.trend.level
         failures = history.failed.sum() + history.count.sum() + history.found
         for k, axis in enumerate(self.space.axes):
@@ -173,13 +178,14 @@ class Target:
             grid = np.array([-7.0, -4, -2, -1, 0, 1, 2, 4, 7])
             if axis.is_level and axis.parameter.name == level:
                 starts[:, k] = np.log((failures + 0.5) / history.first.sum())
-                grid = np.array([-4.0, -2, -1, 0, 1])
+                grid = np.array([-4.0, -2, -1.5, -1, -0.5, 0, 0.5, 1])
             elif np.isinf(axis.lower):
                 continue
             trial = np.repeat(starts[:, None], grid.size, 1)
             trial[..., k] += grid
             values = self(trial.reshape(-1, starts.shape[1])).reshape(trial.shape[:2])
-            starts = trial[np.arange(len(starts)), values.argmax(1)]
+            starts = starts.copy()
+            starts[:, k] += peaks_on(grid, values)
         return starts
 
     def break_axes(self) -> list[int]:
@@ -195,7 +201,7 @@ class Target:
 
     def _from_steady(self) -> Maxima:
         """Under drift: from the maxima that the log has without it, which are cheap to find."""
-        starts = np.vstack([self.steady_peaks(), self._starts()[:1]])
+        starts = np.vstack([self.steady_peaks(), self._starts(1)])
         return maximise(self, starts, self.closed, self.noisy)
 
     def _from_alike(self) -> Maxima:

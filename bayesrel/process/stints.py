@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,11 +39,16 @@ def mapped[T](owner: T, change: Callable[[Array], Array]) -> T:
     return replace(owner, **new)  # type: ignore[type-var]
 
 
+@lru_cache(maxsize=16)
+def _no_columns(rows: int) -> pd.DataFrame:
+    return pd.DataFrame(np.empty((rows, 0)))
+
+
 def described(model: Spec, events: Events) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """Each stint's system, its first age, and the columns that the model reads."""
     if not model._conditions and model.groups is None:
         size = events.n_systems
-        return np.arange(size), np.zeros(size), pd.DataFrame(np.empty((size, 0)))
+        return np.arange(size), np.zeros(size), _no_columns(size).copy(deep=False)
     system, begin, table = stints_of(events, model._conditions)
     if model.groups is not None:
         own = (

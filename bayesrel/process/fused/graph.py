@@ -160,6 +160,8 @@ class Tracer:
         args, size, outside = self._operands(values)
         if size or not outside:
             raise NotImplementedError("Only columns can be joined.")
+        if len(args) == 1 and args[0].op != "number" and not len(rest):
+            return self.node("given", args, 1, np.asarray, "alone")
         size, joined = len(values) + len(rest), lambda *columns: NUMPY.join(columns, rest)
         return self.node("given", args, size, joined, joined)
 

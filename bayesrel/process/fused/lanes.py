@@ -137,13 +137,12 @@ class Code:
         return self.where(b.not_equal(b), b, self.where(a > b, b, a))
 
     def polynomial(self, x: Lanes, coefficients: Sequence[float]) -> Lanes:
-        """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
-        terms: list[Any] = list(coefficients[::-1])
-        while len(terms) > 1:
-            pairs = [self.fma(b, x, a) for a, b in zip(terms[::2], terms[1::2], strict=False)]
-            terms = pairs + terms[2 * len(pairs) :]
-            x = x * x if len(terms) > 1 else x
-        return terms[0]
+        """By Horner's rule on the odd and the even powers, which need not wait for each other."""
+        square = x * x
+        a, b = self.number(coefficients[0]), self.number(coefficients[1])
+        for each in coefficients[2:]:
+            a, b = b, self.fma(a, square, each)
+        return self.fma(a, x, b)
 
     def _exp_parts(self, x: Lanes) -> tuple[Lanes, Lanes]:
         """h and e in exp(x) = 2·h·(1 + e). Halving lets the largest results be finite."""
