@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayesrel.common.progress import Progress
 from bayesrel.inference import stand_in
@@ -42,7 +43,7 @@ def _evaluate(
     def exact(rows: np.ndarray) -> np.ndarray:
         values = []
         for at in range(0, rows.size, step):
-            values.append(target(x[rows[at : at + step]]))
+            values.append(target(x.take(rows[at : at + step], 0)))
             advance(values[-1].size / len(x))
         return np.concatenate(values)
 
@@ -98,6 +99,28 @@ def _warmed(
     return proposal
 
 
+def _scouted(target: Target, modes: Proposal) -> Proposal | None:
+    """A proposal fitted to a small trial; None if that shows the one at the modes to be good.
+
+    The trial is wide, and so sees more of the tails than four times as many draws at the modes.
+    """
+    if len(modes.share) > 3 or (size := modes.centre.shape[1]) > 5:
+        return None
+    # The trial only shapes the proposal, so it need not vary with the seed.
+    rng = np.random.default_rng(0)
+    wide = replace(modes, scale=min(3, 1 + 6 / size) * modes.scale).guarded(modes, 0.03)
+    x = wide.draw(1000, rng)
+    log_density = target(x)
+    if np.isfinite(log_weight := log_density - wide.log_density(x)).sum() < 50:
+        return None
+    # The mean square of the weights that the proposal at the modes would have.
+    log_plain = log_density - modes.guarded(modes, 0.03).log_density(x)
+    total, squares = special.logsumexp([log_weight, log_weight + log_plain], 1)
+    if squares - 2 * total + math.log(len(x)) < math.log(1.25):
+        return None
+    return Proposal.fitted(x, log_weight, rng, most=4)
+
+
 def attempts(
     target: Target,
     modes: Proposal,
@@ -119,6 +142,8 @@ def attempts(
         fewest = _LEAST_PROPOSALS // (1 + brief)
         efforts, least = [2, 4, 6, 10, 16, 24], math.ceil(fewest / (2 * chains * draws))
         efforts = [2] * brief + efforts
+    elif cheap and least == 1 and (scouted := _scouted(target, modes)):
+        proposal, efforts = scouted, efforts[1:]
     for effort in efforts:
         thin = effort * least
         guarded = proposal.guarded(modes, part)
