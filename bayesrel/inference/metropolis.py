@@ -6,6 +6,7 @@ The result is real Markov chains, whose ESS and R-hat count every repeated state
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayesrel.common.progress import Progress
+from bayesrel.common.threads import streams
 from bayesrel.inference import stand_in
 from bayesrel.inference.proposal import Proposal
 from bayesrel.inference.target import Target
@@ -99,15 +101,15 @@ def _warmed(
     return proposal
 
 
-def _scouted(target: Target, modes: Proposal) -> Proposal | None:
+def _scouted(target: Target, modes: Proposal, rng: np.random.Generator) -> Proposal | None:
     """A proposal fitted to a small trial; None if that shows the one at the modes to be good.
 
     The trial is wide, and so sees more of the tails than four times as many draws at the modes.
     """
     if len(modes.share) > 3 or (size := modes.centre.shape[1]) > 5:
         return None
-    # The trial only shapes the proposal, so it need not vary with the seed.
-    rng = np.random.default_rng(0)
+    # With a stream of its own, a trial that comes to nothing has no bearing on the draws.
+    (rng,) = streams(copy.deepcopy(rng), 1)
     wide = replace(modes, scale=min(3, 1 + 6 / size) * modes.scale).guarded(modes, 0.03)
     x = wide.draw(1000, rng)
     log_density = target(x)
@@ -142,7 +144,7 @@ def attempts(
         fewest = _LEAST_PROPOSALS // (1 + brief)
         efforts, least = [2, 4, 6, 10, 16, 24], math.ceil(fewest / (2 * chains * draws))
         efforts = [2] * brief + efforts
-    elif cheap and least == 1 and (scouted := _scouted(target, modes)):
+    elif cheap and least == 1 and (scouted := _scouted(target, modes, rng)):
         proposal, efforts = scouted, efforts[1:]
     for effort in efforts:
         thin = effort * least

@@ -110,7 +110,7 @@ class Gaps:
     def matters(self) -> bool:
         """Whether taking the ages as exact moves a shape by a fifth of its standard error."""
         root = math.sqrt(self.lives.size)
-        zero = np.count_nonzero(self.lives == 0)
+        zero = int(np.count_nonzero(self.lives == 0))
         short = zero + self.adjacent / (1 if self.merged else 2)
         return short >= max(4, 0.4 * root) or root > 2 * self.scatter**2
 

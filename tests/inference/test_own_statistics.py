@@ -11,6 +11,8 @@ from scipy import stats
 import bayesrel as br
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.chains import Chains
+from bayesrel.inference.metropolis import _walk, pareto_k
+from bayesrel.inference.optimize import peaks_on
 from bayesrel.inference.proposal import Proposal, _memberships
 
 
@@ -56,6 +58,24 @@ def test_effective_sizes_and_r_hat_are_arvizs(shape):
     if shape != (1, 11):
         apart = draws.reshape(max(shape[0], 2), -1)
         assert found.r_hat == pytest.approx(array_stats.rhat(apart), abs=1e-4)
+
+
+def test_the_tail_index_is_that_of_arvizs_smoothing():
+    log_weight = 2 * np.random.default_rng(0).normal(size=4000) - 1000
+    assert pareto_k(log_weight) == pytest.approx(array_stats.psislw(-log_weight)[1])
+
+
+def test_a_chain_stays_until_it_accepts():
+    weight = np.array([1.0, 5.0, 1.0, 2.0, 1.0, 4.0])
+    states = _walk(np.log(weight), np.log(np.full(6, 0.6)), np.array([5, 0]))
+    assert states.tolist() == [[5, 1, 1], [3, 3, 5]]
+
+
+def test_a_parabolas_peak_is_found_between_the_points_of_a_grid():
+    grid = np.array([-4.0, -2, -1, 0.5])
+    values = -((grid - np.array([[-2.7], [-0.6], [3.0], [-1.9]])) ** 2)
+    values[3, 0] = -np.inf
+    assert peaks_on(grid, values) == pytest.approx([-2.7, -0.6, 0.5, -2])
 
 
 def test_a_mixtures_memberships_are_those_of_its_densities():

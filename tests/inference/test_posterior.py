@@ -136,7 +136,18 @@ def test_awkward_small_sample_posteriors_do_not_slip_through(gaps, repair):
     assert fit.summary().ess_bulk.min() >= 1000
 
 
-def test_the_guard_refuses_a_proposal_that_misses_mass():
+def test_a_trial_refits_only_a_proposal_that_needs_it():
+    mode = Proposal.at_modes(Maxima(np.zeros((1, 2)), np.zeros(1), np.eye(2)[None], np.zeros(1)))
+    rng = np.random.default_rng(1)
+    assert metropolis._scouted(lambda x: -(x * x).sum(1) / 2, mode, rng) is None
+    # The logarithm of an exponential variable has its mode at 0, and its mean at minus Euler's γ.
+    fitted = metropolis._scouted(lambda x: (x - np.exp(x.clip(max=99))).sum(1), mode, rng)
+    np.testing.assert_allclose(fitted.moments()[0], -np.euler_gamma, atol=0.25)
+    assert rng.random() == np.random.default_rng(1).random()
+
+
+def test_the_guard_refuses_a_proposal_that_misses_mass(monkeypatch):
+    monkeypatch.setattr(metropolis, "_scouted", lambda *_: None)
     bound = Bound(br.PowerLawNHPP(), EVENTS)
     target = Target.of(bound.process, EVENTS, bound.history, "posterior")
     top = target.maxima().take([0])
