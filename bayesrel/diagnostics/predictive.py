@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_EVENTS = 1_000_000  # simulated at one time
-_LARGE_FLEET = 2000
 # For each statistic, what it means to lie below and above the replicates.
 _MISFITS = {
     "failures": ("fewer failures", "more failures"),
@@ -157,7 +156,7 @@ def _simulated(
     # Merging loses failures, so more are needed to fill the log.
     spare = 4 if grid and grid.merged else 1
     found, ages = [np.zeros(0, int)], [np.zeros(0)]
-    if at_once := n > _LARGE_FLEET and not stop.any() and scatter.failures(state, events.end, rng):
+    if at_once := not stop.any() and scatter.failures(state, events.end, rng):
         rank = np.arange(at_once[0].size) - np.searchsorted(at_once[0], at_once[0])
         found, ages = ([x[rank < cap]] for x in at_once)
     for failures in () if at_once else np.unique(stop):

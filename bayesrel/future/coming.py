@@ -12,13 +12,26 @@ from bayesrel.future.prediction import NextEvent, Prediction
 from bayesrel.future.repeated import by_kind
 from bayesrel.future.waits import BlendedWait, ExactWait, Law, SampledWait, finite_mean
 from bayesrel.inference.draws import Belief, Draws, New, leading
-from bayesrel.process import alike, paths
+from bayesrel.process import alike, paths, scatter
 from bayesrel.process.state import State
 
 # A path with this many censorings in a row is taken never to fail.
 _MOST_CENSORINGS = 20_000
 # The draws times systems whose effects or levels are held at once.
 _AT_A_TIME = 500_000
+
+
+def _walked(state: State, k: int, kept: int, rng: np.random.Generator) -> np.ndarray:
+    """The ages at the last `kept` of each path's next k failures, event by event."""
+    place = np.full(state.draws * len(state.systems), kept - k - 1)
+    ages = np.full((kept, place.size), np.inf)
+    for steps, step in enumerate(paths.run(state, rng, failures=k)):
+        place[step.path] += step.failed
+        last = step.failed & (place[step.path] >= 0)
+        ages[place[step.path[last]], step.path[last]] = step.age[last]
+        if steps > k * _MOST_CENSORINGS or (steps > 200 * k and step.path.size < 1e-4 * place.size):
+            break
+    return ages
 
 
 def arrivals(
@@ -35,16 +48,8 @@ def arrivals(
     def simulate(job: tuple[int, np.random.Generator]) -> None:
         at, rng = job
         part = everyone.take(systems=slice(at, at + width))
-        place = np.full(draws * len(part.systems), kept - k - 1)
-        ages = np.full((kept, place.size), np.inf)
-        for steps, step in enumerate(paths.run(part, rng, failures=k)):
-            place[step.path] += step.failed
-            last = step.failed & (place[step.path] >= 0)
-            ages[place[step.path[last]], step.path[last]] = step.age[last]
-            if steps > k * _MOST_CENSORINGS or (
-                steps > 200 * k and step.path.size < 1e-4 * place.size
-            ):
-                break
+        ages = scatter.coming(part, k, kept, rng)
+        ages = _walked(part, k, kept, rng) if ages is None else ages
         waits[..., at : at + width] = ages.reshape(kept, *part.shape) - part.age
 
     mapped(simulate, zip(starts, streams(rng, len(starts)), strict=True), 4)

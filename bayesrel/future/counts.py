@@ -31,6 +31,7 @@ from bayesrel.future.repeated import Repeated
 from bayesrel.future.tallies import Law, PoissonMixture, Sampled, Tally, blended
 from bayesrel.inference.draws import Belief, Draws, New, leading, pooled
 from bayesrel.process import chance
+from bayesrel.process.backend import NUMPY
 from bayesrel.process.hazard import Hazard
 from bayesrel.process.likelihood import evenly
 from bayesrel.process.state import State
@@ -89,7 +90,7 @@ def _spared_hazard(outlook: Outlook) -> np.ndarray:
 def _survival(outlook: Outlook, law: Tally) -> np.ndarray:
     """P(no failure) in each draw: by formula, unless random censorings come in between."""
     if isinstance(law, PoissonMixture):
-        return np.exp(-law.mean)
+        return NUMPY.exp(-law.mean)
     if outlook.state.process.censored:
         return law.values == 0
     hazard = np.empty(outlook.state.shape)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayesrel.process.fused.elementary import quick
+
 type Array = Any
 type Params = Mapping[str, Array]
 type Backend = Any
@@ -21,8 +23,9 @@ BLOCK = 16_000
 class Numeric:
     """Array operations on NumPy."""
 
-    exp, expm1, log, log1p, sqrt = np.exp, np.expm1, np.log, np.log1p, np.sqrt
-    maximum, minimum, abs = np.maximum, np.minimum, np.abs
+    exp, expm1 = staticmethod(quick(np.exp)), staticmethod(quick(np.expm1))
+    log, log1p = staticmethod(quick(np.log)), staticmethod(quick(np.log1p))
+    maximum, minimum, abs, sqrt = np.maximum, np.minimum, np.abs, np.sqrt
     gammaln, log_ndtr, expit = special.gammaln, special.log_ndtr, special.expit
     where = staticmethod(np.where)
 
@@ -141,8 +144,11 @@ def power_increment(xp: Backend, start: Array, width: Array, power: Array) -> Ar
 
 def power_advance(start: Array, gain: Array, power: Array) -> Array:
     """The width at which `power_increment` reaches `gain`."""
-    near = start * np.expm1(np.log1p(gain / start**power) / power)
-    return np.where(np.isfinite(near), near, (gain + start**power) ** (1 / power) - start)
+    reached = NUMPY.exp(power * NUMPY.log(start))
+    near = start * NUMPY.expm1(NUMPY.log1p(gain / reached) / power)
+    if np.all(finite := np.isfinite(near)):
+        return near
+    return np.where(finite, near, NUMPY.exp(NUMPY.log(gain + reached) / power) - start)
 
 
 def solve_increasing(function: Array, target: Array) -> Array:

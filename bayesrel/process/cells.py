@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -65,10 +66,20 @@ class Cells:
             pieces, run, index, seen, failures, 1.0 * weight, group, uses, months, memoryless
         )
 
-    @property
+    @cached_property
     def arrays(self) -> tuple[Array, ...]:
-        """What the filter reads."""
-        return self.index, self.watched, self.failures, self.weight
+        """What the filter reads.
+
+        Groups are sorted, and each shares the state of the one before until their logs part. The
+        last two arrays hold the step at which it does, and the systems that each state stands for.
+        """
+        logs = self.index, self.watched, self.failures
+        apart = np.any([np.diff(x, axis=1, prepend=-1) != 0 for x in logs], axis=0)
+        apart[-1] = True
+        apart = np.logical_or.accumulate(apart)
+        weights = np.zeros(apart.shape)
+        weights[apart] = np.add.reduceat(np.tile(self.weight, len(apart)), np.flatnonzero(apart))
+        return *logs, apart.argmax(0), weights
 
     @property
     def dear(self) -> bool:

@@ -14,16 +14,13 @@ import numpy as np
 
 from bayesrel.common.compiling import compiled
 from bayesrel.process.drift import CALM, ROUGH, UPSETS
-from bayesrel.process.simd import exp, inlined, log, log1p
+from bayesrel.process.fused.lanes import LANES
+from bayesrel.process.simd import exp, inlined, load, log, log1p, sqrt, store
 
 type Numbers = Any
 
 _TINY = 1e-60
 _LOG_CALM, _LOG_ODDS = math.log1p(-UPSETS), math.log(UPSETS / (1 - UPSETS))
-# Draws filtered side by side, in the lanes of vector instructions.
-_LANES = 16
-# These loops allocate nothing, and counting references to their rows would take an eighth longer.
-_compiled = compiled(fastmath={"contract"}, _nrt=False)
 
 
 @inlined
@@ -36,7 +33,7 @@ def _closer(w: Numbers, c: Numbers, half: Numbers) -> Numbers:
     """One step of Newton's method on ln w, for `seen`."""
     kept = 1 / (1 + w)
     change = (c + half * kept - w - log(w)) / (1 + w + w * half * kept * kept)
-    return w * (change + np.sqrt(1 + change * change))
+    return w * (change + sqrt(1 + change * change))
 
 
 @inlined
@@ -48,7 +45,7 @@ def seen(mean: Numbers, variance: Numbers, n: Numbers, h: Numbers) -> Numbers:
     """
     variance = variance + 1e-14
     c, half = log(variance * (h + _TINY)) + mean + variance * n, 0.5 * variance
-    w = c + half / (1 + 0.5 * (c + np.sqrt(c * c + 2)))
+    w = c + half / (1 + 0.5 * (c + sqrt(c * c + 2)))
     w = _softplus(w)
     w = w * (1 - log1p(w) / (2 + w)) + _TINY * _TINY
     w = _closer(_closer(w, c, half), c, half)
@@ -63,13 +60,16 @@ def quiet(variance: Numbers, expected: Numbers) -> Numbers:
     """The same for n = 0, as in most cells. A gamma distribution is close there, and quick."""
     variance = variance + 1e-14
     w = log1p(variance * expected)
-    return -w / variance, -w / variance, w / (variance * (1 + w))
+    learnt = w / (variance * (1 + w))
+    fit = -learnt * (1 + w)
+    return fit, fit, learnt
 
 
 @inlined
 def start(size: Numbers) -> Numbers:
     """The mean and variance of the fleet's level, then `own`, before anything is seen."""
-    return 0.0, size[0], 0.0, 0.0, size[2], size[3], 0.0
+    nil = 0 * size[4]
+    return (nil, size[0]), (nil, nil, size[2], size[3], nil)
 
 
 @inlined
@@ -137,125 +137,65 @@ def fleet_step(size: Numbers, was: Numbers, total: Numbers, excess: Numbers, n: 
     return fit, met, calm[2] + share * apart, variance
 
 
-# Work arrays are flat, with a row of lanes at each of these offsets. Constant offsets let the
-# compiler see that rows do not overlap. `own` takes the first five rows of a group's array.
-_MEAN, _VARIANCE, _FIT, _MET, _TOTAL, _EXCESS, _WORK = range(6 * _LANES, 13 * _LANES, _LANES)
-_H, _EACH = 5 * _LANES, 6 * _LANES
-
-
 @inlined
 def _five(x: np.ndarray, k: int) -> Numbers:
-    return x[k], x[k + _LANES], x[k + 2 * _LANES], x[k + 3 * _LANES], x[k + 4 * _LANES]
+    return load(x, k), load(x, k + 1), load(x, k + 2), load(x, k + 3), load(x, k + 4)
 
 
 @inlined
-def _size(work: np.ndarray, k: int) -> Numbers:
-    return (*_five(work, k), work[k + 5 * _LANES])
+def _put(x: np.ndarray, k: int, values: Numbers) -> None:
+    for i, value in enumerate(values):
+        store(x, k + i, value)
 
 
-@inlined
-def _put(x: np.ndarray, k: int, own: Numbers) -> None:
-    x[k], x[k + _LANES], x[k + 2 * _LANES], x[k + 3 * _LANES], x[k + 4 * _LANES] = own
-
-
-@_compiled
-def _await(work: np.ndarray, own: np.ndarray, weight: float) -> None:
-    for k in range(_LANES):
-        now = moved(_size(work, k), _five(own, k))
-        own[_EACH + k], variance = awaited(_size(work, k), now, own[_H + k])
-        work[_TOTAL + k] += weight * own[_EACH + k]
-        work[_EXCESS + k] += weight * variance
-        _put(own, k, now)
-
-
-@_compiled
-def _meet(work: np.ndarray, n: float) -> None:
-    for k in range(_LANES):
-        was = work[_MEAN + k], work[_VARIANCE + k]
-        after = fleet_step(_size(work, k), was, work[_TOTAL + k], work[_EXCESS + k], n)
-        work[_FIT + k], work[_MET + k], work[_MEAN + k], work[_VARIANCE + k] = after
-        work[_TOTAL + k] = exp(work[_MET + k])
-
-
-@_compiled
-def _failed(work: np.ndarray, own: np.ndarray, weight: float, n: float) -> None:
-    for k in range(_LANES):
-        now = _five(own, k)
-        level, spread = own_level(_size(work, k), now)
-        term, surprise, learnt = seen(level + work[_MET + k], spread, n, own[_H + k])
-        work[_FIT + k] += weight * term
-        _put(own, k, updated(now, surprise, learnt))
-
-
-@_compiled
-def _spared(work: np.ndarray, own: np.ndarray, weight: float) -> None:
-    for k in range(_LANES):
-        now = _five(own, k)
-        spread = own_level(_size(work, k), now)[1]
-        term, surprise, learnt = quiet(spread, own[_EACH + k] * work[_TOTAL + k])
-        work[_FIT + k] += weight * term
-        _put(own, k, updated(now, surprise, learnt))
-
-
-@_compiled
-def _branches(cells: Numbers, born: np.ndarray, weights: np.ndarray) -> None:
-    """Groups are sorted, and each shares the state of the one before until their logs part.
-
-    This fills in the step at which it does, and how many systems each state then stands for.
-    """
-    index, watched, failures, weight = cells
-    born[:] = len(index) - 1
-    born[0] = 0
-    for j in range(len(index)):
-        leader = 0
-        for g in range(1, weight.size):
-            same = index[j, g] == index[j, g - 1] and watched[j, g] == watched[j, g - 1]
-            if j < born[g] and not (same and failures[j, g] == failures[j, g - 1]):
-                born[g] = j
-        for g in range(weight.size):
-            leader = g if born[g] <= j else leader
-            weights[j, leader] += weight[g]
-
-
-@_compiled
+# This allocates nothing, and counting references would only slow it.
+@compiled(fastmath={"contract"}, _nrt=False)
 def _run(
     hazard: np.ndarray,
     factor: np.ndarray,
-    work: np.ndarray,
-    states: np.ndarray,
+    sizes: np.ndarray,
     cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     fleet: np.ndarray,
+    states: np.ndarray,
     whole: np.ndarray,
 ) -> None:
+    """One pass over the groups closes a step and opens the next, so each state is read once.
+
+    A row of `states` holds `own`, then the failures to expect at a fleet multiplier of 1.
+    """
     index, watched, failures, born, weights = cells
-    for j in range(len(index)):
-        n, leader = 0.0, 0
-        for k in range(_LANES):
-            work[_TOTAL + k] = work[_EXCESS + k] = 0.0
+    steps, size = len(index), (*_five(sizes, 0), load(sizes, 5))
+    was, own = start(size)
+    nil = fit = met = before = multiplier = was[0]
+    for j in range(steps + 1):
+        total, excess, n, season = nil, nil, 0.0, load(factor, min(j, steps - 1))
         for g in range(born.size):
-            for k in range(_H if born[g] == j else 0):
-                states[g, k] = states[leader, k]
-            leader = g if born[g] <= j else leader
-        for g in range(born.size):
-            if born[g] <= j:
-                own, row, share = states[g], index[j, g], watched[j, g]
-                for k in range(_LANES):
-                    own[_H + k] = hazard[row, k] * factor[j, k] * share
-                _await(work, own, weights[j, g])
-                n += weights[j, g] * failures[j, g]
-        _meet(work, n)
-        for g in range(born.size):
-            if born[g] <= j:
-                leader = g
-                if failures[j, g]:
-                    _failed(work, states[g], weights[j, g], failures[j, g])
-                elif watched[j, g]:
-                    _spared(work, states[g], weights[j, g])
-            for k in range(_LANES if len(whole) else 0):
-                h = factor[j, k] * work[_TOTAL + k]
-                whole[j, g, k] = awaited(_size(work, k), _five(states[leader], k), h)[0]
-        for k in range(4 * _LANES):
-            fleet[j, k] = work[_MEAN + k]
+            # A group that has not parted from the one before keeps that one's `own`.
+            if born[g] < j:
+                own, count = _five(states, 6 * g), failures[j - 1, g]
+                level, spread = own_level(size, own)
+                if count:
+                    h = load(hazard, index[j - 1, g]) * before * watched[j - 1, g]
+                    term, surprise, learnt = seen(level + met, spread, count, h)
+                else:
+                    term, surprise, learnt = quiet(spread, load(states, 6 * g + 5) * multiplier)
+                fit, own = fit + weights[j - 1, g] * term, updated(own, surprise, learnt)
+            if j and len(whole):
+                store(whole, (j - 1) * born.size + g, awaited(size, own, before * multiplier)[0])
+            if j == steps:
+                _put(states, 6 * g, own)
+            elif born[g] <= j:
+                now, weight = moved(size, own), weights[j, g]
+                h = load(hazard, index[j, g]) * season * watched[j, g]
+                each, variance = awaited(size, now, h)
+                total, excess = total + weight * each, excess + weight * variance
+                n += weight * failures[j, g]
+                _put(states, 6 * g, (*now, each))
+        if j:
+            _put(fleet, 4 * (j - 1), (*was, fit, met))
+        if j < steps:
+            fit, met, mean, variance = fleet_step(size, was, total, excess, n)
+            was, before, multiplier = (mean, variance), season, exp(met)
 
 
 def run(
@@ -267,22 +207,14 @@ def run(
     ln of the multiplier met), and the second groups × the last `own`. With `by_cell` the third
     is steps × groups: the whole multiplier of each, as estimated at the end of the step.
     """
-    (steps, groups), runs = cells[0].shape, -(-len(size) // _LANES)
-    lanes = np.arange(runs * _LANES).reshape(runs, _LANES).clip(max=len(size) - 1)
-    work, states = np.zeros((runs, _WORK // _LANES, _LANES)), np.empty((runs, groups, 7, _LANES))
-    work[:, :6] = size[lanes].mT
-    first = np.stack(np.broadcast_arrays(*start(work.swapaxes(0, 1))), 1)
-    work[:, 6:8], states[:, :, :5] = first[:, :2], first[:, None, 2:]
-    fleet = np.empty((runs, steps, 4, _LANES))
-    whole = np.empty((runs, steps * by_cell, groups, _LANES))
-    tree = np.empty(groups, int), np.zeros((steps, groups))
-    _branches(cells, *tree)
-    cells = *cells[:3], *tree
+    (steps, groups), runs = cells[0].shape, -(-len(size) // LANES)
+    lanes = np.arange(runs * LANES).reshape(runs, LANES).clip(max=len(size) - 1)
+    shapes = (steps, 4), (groups, 6), (steps * by_cell, groups)
+    out = [np.empty((runs, *shape, LANES)) for shape in shapes]
     for k, rows in enumerate(lanes):
-        inputs = hazard[rows].T.copy(), factor[rows].T.copy(), work[k].ravel()
-        _run(*inputs, states[k].reshape(groups, -1), cells, fleet[k].reshape(steps, -1), whole[k])
-    fleet, ends, whole = (
-        np.moveaxis(x, -1, 1).reshape(lanes.size, *x.shape[1:-1])[: len(size)]
-        for x in (fleet, states[:, :, :5], whole)
+        inputs = (np.ascontiguousarray(x[rows].T, float) for x in (hazard, factor, size))
+        _run(*inputs, cells, *(x[k] for x in out))
+    fleet, states, whole = (
+        np.moveaxis(x, -1, 1).reshape(lanes.size, *x.shape[1:-1])[: len(size)] for x in out
     )
-    return fleet, ends, whole
+    return fleet, states[..., :5], whole

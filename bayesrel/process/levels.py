@@ -6,12 +6,12 @@ by m^N·exp(−(m − 1)·H). `filtering` takes the mean of that, step by step.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import special
 
-from bayesrel.common.threads import mapped
+from bayesrel.common.threads import mapped, streams
 from bayesrel.process import likelihood
 from bayesrel.process.backend import BLOCK, NUMPY, Array, Backend, Params
 from bayesrel.process.cells import Cells
@@ -67,6 +67,15 @@ def _run(process: Process, p: Params, cells: Cells, by_cell: bool = False) -> tu
     return rest, *filtering.run(hazard, factor, size, cells.arrays, by_cell)
 
 
+def _parts(p: Params, cells: Cells) -> list[Params]:
+    step = max(1, BLOCK // cells.cost)
+    return [take_draws(p, slice(at, at + step)) for at in range(0, n_draws(p), step)]
+
+
+def _joined[A](function: Callable[[A], np.ndarray], jobs: Iterable[A], cells: Cells) -> np.ndarray:
+    return np.concatenate(mapped(function, jobs, 16 if cells.index.size > _THREADED else 1))
+
+
 @np.errstate(all="ignore")
 def gains(process: Process, p: Params, cells: Cells) -> np.ndarray:
     """What drift adds to the log-likelihood, for each draw."""
@@ -75,9 +84,7 @@ def gains(process: Process, p: Params, cells: Cells) -> np.ndarray:
         rest, fleet, *_ = _run(process, some, cells)
         return rest + fleet[..., 2].sum(1)
 
-    step = max(1, BLOCK // cells.cost)
-    parts = [take_draws(p, slice(at, at + step)) for at in range(0, n_draws(p), step)]
-    return np.concatenate(mapped(gain, parts, 16 if cells.index.size > _THREADED else 1))
+    return _joined(gain, _parts(p, cells), cells)
 
 
 def filtered(
@@ -88,24 +95,30 @@ def filtered(
     by_cell: bool = False,
 ) -> np.ndarray:
     """`keep` of the three answers of `filtering.run`, for all draws."""
-    return in_chunks(lambda some: keep(*_run(process, some, cells, by_cell)[1:]), p, cells.cost)
+    parts = _parts(p, cells)
+    return _joined(lambda some: keep(*_run(process, some, cells, by_cell)[1:]), parts, cells)
 
 
 def draw(
     process: Process, p: Params, cells: Cells, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """The levels at the end of the log, once for each draw of the parameters."""
+    group, parts = cells.group, _parts(p, cells)
 
-    def drawn(fleet: np.ndarray, own: np.ndarray, _: np.ndarray) -> np.ndarray:
+    def drawn(job: tuple[Params, np.random.Generator]) -> np.ndarray:
+        (_, fleet, own, _), rng = _run(process, job[0], cells), job[1]
         level = rng.normal(fleet[:, -1, :1], np.sqrt(np.maximum(fleet[:, -1, 1:2], 0)))
-        lasting, passing, first, second, both = np.moveaxis(own[:, cells.group], -1, 0)
-        apart = np.sqrt(np.maximum(first, 0)) * rng.standard_normal(first.shape)
+        lasting, passing, first, second, both = np.moveaxis(own, -1, 0)
         slope = both / np.maximum(first, 1e-30)
-        passing = rng.normal(passing + slope * apart, np.sqrt(np.maximum(second - slope * both, 0)))
-        return np.hstack([level, lasting + apart, passing])
+        spreads = np.sqrt(np.maximum([first, second - slope * both], 0))
+        apart, alone = spreads.take(group, 2) * rng.standard_normal((2, len(own), group.size))
+        passing = passing.take(group, 1) + slope.take(group, 1) * apart + alone
+        return np.hstack([level, lasting.take(group, 1) + apart, passing])
 
-    parts = np.split(filtered(process, p, cells, drawn), [1, 1 + cells.group.size], axis=1)
-    return dict(zip((FLEET, LASTING, PASSING), parts, strict=True))
+    found = _joined(drawn, zip(parts, streams(rng, len(parts)), strict=True), cells)
+    return dict(
+        zip((FLEET, LASTING, PASSING), np.split(found, [1, 1 + group.size], 1), strict=True)
+    )
 
 
 def met(

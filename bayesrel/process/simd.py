@@ -1,26 +1,42 @@
-"""exp, log and log1p that Numba can vectorise. Outside Numba they are NumPy's.
+"""A Numba type for several draws side by side, with the arithmetic of `fused.lanes`.
 
-The C library's take one number a call, which keeps a whole loop from using the processor's
-vector units. These are accurate to a few units in the last place. exp saturates near 1e±307,
-and log is for positive, normal numbers: infinity gives NaN.
+Numba's own loops take the C library's exp and log one number a call, and work on one register at
+a time, so the processor mostly waits. A formula that is `inlined` takes these rows as it would
+take numbers, and gives NumPy's answers outside Numba.
 """
 
-import math
+import operator
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
-_OPTIONS = {"error_model": "numpy", "forceinline": True, "fastmath": {"contract"}}
-inlined = register_jitable(**_OPTIONS)
+from bayesrel.process.fused.lanes import REALS, Code, Lanes
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-# Adding this rounds to a whole number, and leaves that number in the lowest bits.
-_ROUNDER = 1.5 * 2.0**52
-_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_EXP = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH = tuple(2 / k for k in range(21, 0, -2))
+inlined = register_jitable(
+    error_model="numpy",
+    forceinline=True,
+    fastmath={"contract"},
+    _nrt=False,
+    no_cpython_wrapper=True,
+)
+
+
+class _Row(types.Type):
+    """One number for each lane."""
+
+
+_ROW = _Row("bayesrel.Row")
+register_model(_Row)(lambda manager, kind: models.PrimitiveModel(manager, kind, REALS))
 
 
 def exp(x: Any) -> Any:
@@ -35,53 +51,67 @@ def log1p(x: Any) -> Any:
     return np.log1p(x)
 
 
+def sqrt(x: Any) -> Any:
+    return np.sqrt(x)
+
+
+def _lanes(context: Any, builder: Any, value: Any, kind: Any) -> Lanes:
+    code = Code(builder)
+    if kind == _ROW:
+        return Lanes(code, value)
+    return code.spread(context.cast(builder, value, kind, types.float64))
+
+
+def _teach(function: Any, name: str, operands: int) -> None:
+    """Make `function` of rows, or of a row and a number, the operation that `Code` names so."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = (_lanes(context, builder, *x) for x in zip(values, signature.args, strict=True))
+        return getattr(Code(builder), name)(*rows).value
+
+    def of_one(x: Any) -> Any:
+        return _ROW if x == _ROW else None
+
+    def of_two(x: Any, y: Any) -> Any:
+        return of_one(x) or of_one(y)
+
+    type_callable(function)(lambda _: of_one if operands == 1 else of_two)
+    pairs = [(_Row, _Row), (_Row, types.Number), (types.Number, _Row)]
+    for kinds in [(_Row,)] if operands == 1 else pairs:
+        lower_builtin(function, *kinds)(emit)
+
+
+for _each in (exp, log, log1p, sqrt, abs):
+    _teach(_each, _each.__name__, 1)
+_teach(operator.neg, "negative", 1)
+_teach(operator.add, "add", 2)
+_teach(operator.sub, "subtract", 2)
+_teach(operator.mul, "multiply", 2)
+_teach(operator.truediv, "divide", 2)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, ir.PointerType(REALS)), [row])
+
+
 @intrinsic
-def _cast(_: Any, value: Any) -> Any:
-    """The bits of a float as a whole number, or the other way round."""
-    other = types.int64 if value == types.float64 else types.float64
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(other))
-
-    return other(value), emit
+def load(_: Any, array: Any, row: Any) -> Any:
+    """A row of a C-ordered array of floats whose last axis is the lanes, counted flat."""
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    return _ROW(array, row), lambda *given: given[1].load(_address(*given), align=8)
 
 
-@inlined
-def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
-    total = 0.0
-    for k in range(len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """The opposite of `load`. A number goes to every lane."""
 
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _lanes(context, builder, values[2], signature.args[2]).value
+        builder.store(lanes, _address(context, builder, signature, values), align=8)
 
-@overload(exp, jit_options=_OPTIONS, strict=False)
-def _exp(_: Any) -> Any:
-    def of(x: float) -> float:
-        x = 708.0 if x > 708.0 else x
-        x = -708.0 if x < -708.0 else x
-        rounded = x * (1 / math.log(2)) + _ROUNDER
-        k = rounded - _ROUNDER
-        rest = (x - k * _LN2_HIGH) - k * _LN2_LOW
-        return _polynomial(rest, _EXP) * _cast((_cast(rounded) + 1023) << 52)
-
-    return of
-
-
-@overload(log, jit_options=_OPTIONS, strict=False)
-def _log(_: Any) -> Any:
-    def of(x: float) -> float:
-        power = (_cast(x) - _ROOT_HALF) >> 52
-        m, k = _cast(_cast(x) - (power << 52)), _cast(_cast(_ROUNDER) + power) - _ROUNDER
-        s = (m - 1) / (m + 1)
-        return k * _LN2_HIGH + (s * _polynomial(s * s, _ATANH) + k * _LN2_LOW) + (x - x)
-
-    return of
-
-
-@overload(log1p, jit_options=_OPTIONS, strict=False)
-def _log1p(_: Any) -> Any:
-    def of(x: float) -> float:
-        whole = 1 + x
-        return log(whole) + (x - (whole - 1)) / whole
-
-    return of
+    if array.layout != "C" or array.dtype != types.float64:
+        return None
+    return types.void(array, row, value), emit

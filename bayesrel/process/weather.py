@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from bayesrel.common.rows import numbered
 from bayesrel.process import chance
@@ -66,6 +66,21 @@ class Sky:
             log[:, 1:] += np.log(months @ share.T)
         log = np.ascontiguousarray(np.column_stack([log, np.zeros(draws)]))
         return cls(almanac, p, np.append(ends, np.inf), np.append(lags, np.inf), log, own, own_kept)
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """By draw and block, flat: the share kept of a passing level, and the spread added."""
+        kept = self.kept[:, None] ** self.lags
+        moves = np.stack([kept, np.sqrt(self.variance[:, None] * (1 - kept * kept))], -1)
+        moves[:, -1] = 0.0
+        return moves.reshape(-1, 2)
+
+    def at_worst(self) -> Sky:
+        """With the months of each block joined, at the conditions of the worst of them."""
+        begins = np.append(0, np.flatnonzero(self.lags))
+        ends = self.ends[np.append(begins[1:] - 1, -1)]
+        log = np.maximum.reduceat(self.log, begins, 1)
+        return replace(self, ends=ends, lags=self.lags[begins], log=log)
 
 
 def _by_month(almanac: Almanac, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -149,26 +164,29 @@ class Weather:
     def multiplier(self) -> np.ndarray:
         """In the present block. At the end of the log it leaves out bursts and seasons."""
         fleet = self.sky.log.take(self.row * self.sky.log.shape[1] + self.block)
-        return np.exp(fleet + self.lasting + self.passing)
+        return NUMPY.exp(fleet + self.lasting + self.passing)
+
+    @property
+    def own(self) -> np.ndarray:
+        """The part of that which is each system's."""
+        return NUMPY.exp(self.lasting + self.passing)
 
     @property
     def end(self) -> np.ndarray:
         """The age at which the present block ends."""
         return self.origin + self.sky.ends[self.block] / self.pace
 
-    def next(self, rng: np.random.Generator | None = None) -> Weather:
-        """In the following block. A generator is quicker than each path's own numbers."""
+    def next(self) -> Weather:
+        """In the following block."""
         sky, block = self.sky, np.minimum(self.block + 1, self.sky.ends.size - 1)
         if not (sky.variance.any() and sky.lags[block].any()):
             return replace(self, block=block)
-        row = self.row[:, :1] if self.row.ndim == 2 else self.row
-        kept, last = sky.kept[row] ** sky.lags[block], block == sky.ends.size - 1
-        if rng:
-            z = rng.standard_normal(self.seed.shape)
-        else:
-            z = special.ndtri(chance.uniform(self.seed, 0, np.atleast_1d(block)))
-        passing = kept * self.passing + np.sqrt(sky.variance[row] * (1 - kept * kept)) * z
-        return replace(self, block=block, passing=np.where(last, 0.0, passing))
+        from bayesrel.process.wandering import moved
+
+        row = self.row[:, 0] if self.row.ndim == 2 else self.row
+        moves = sky.moves.take(row * sky.lags.size + block, 0)
+        passing = moved(self.passing, self.seed, block + np.zeros_like(row), moves)
+        return replace(self, block=block, passing=passing)
 
     def at(self, age: np.ndarray) -> Weather:
         """Flat paths, in the blocks that these later ages fall in."""
@@ -234,11 +252,11 @@ class Drifting:
                 )
             weather = weather.next()
 
-    def by_kind(self, wait: Array) -> tuple[Hazard, np.ndarray, Array]:
+    def by_kind(self, wait: Array) -> tuple[Hazard, np.ndarray, np.ndarray]:
         """The plain hazard of one system of each kind, those systems, and every system's kind."""
         plain, weather, size = self.plain, self.weather, self.weather.seed.shape[1]
         if size < _MANY or type(plain) is not Hazard or not plain.law._memoryless:
-            return plain, np.arange(size), slice(None)
+            return plain, np.arange(size), np.arange(size)
         own: Array = [wait, weather.origin, weather.pace, plain.age, plain.speed, plain.factor]
         own = [np.atleast_2d(x) for x in (*own, *plain.p.values()) if np.shape(x)[-1:] == (size,)]
         kind = numbered([x[row] for x in own for row in {0, len(x) - 1}])
@@ -260,7 +278,7 @@ class Drifting:
             step, before = step + np.where(after > before, fleet * (after - before), 0.0), after
             over = not (reach < wait).any()
             if over or (sky.lags[weather.block + 1] and step.any()):
-                total, step = total + np.exp(weather.lasting + weather.passing) * step[:, kind], nil
+                total, step = total + weather.own * step.take(kind, 1), nil
             if over:
                 return total
             weather = weather.next()

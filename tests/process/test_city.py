@@ -134,6 +134,25 @@ def test_scattered_failures_are_those_of_the_walk(more):
     assert abs(stats.ttest_rel(tallies(path, age), theirs, axis=1).statistic).max() < 4
 
 
+@pytest.mark.parametrize(("k", "kept"), [(1, 1), (3, 2)])
+def test_coming_failures_by_thinning_are_those_of_the_walk(k, kept):
+    events, truth = pipes(60, 1.8, 400)
+    known = main(MODEL.given(events, truth | SIZES | {"season_cos": 1.5, "season_sin": 0.3}))
+    rng = np.random.default_rng(0)
+    state = known.thinned(400).logged(rng)
+
+    def tallies(ages):
+        """By draw: failures within some waits, and in each quarter of the first years."""
+        days = ages.reshape(kept, *state.shape) - state.age
+        classes = [days < wait for wait in (200, 1000, 3000, 9000)]
+        classes += [(days < 1800) & (days % 365 // 92 == quarter) for quarter in range(4)]
+        return np.sum(classes, -1).reshape(-1, state.draws)
+
+    ours, theirs = (tallies(x(state, k, kept, rng)) for x in (scatter.coming, coming._walked))
+    assert theirs[-4:].sum(1).max() > 3 * theirs[-4:].sum(1).min()
+    assert abs(stats.ttest_rel(ours, theirs, axis=1).statistic).max() < 4
+
+
 @pytest.mark.parametrize(
     ("model", "own", "k"),
     [

@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 import pandas as pd
 import pytensor
@@ -11,7 +10,7 @@ from scipy import special, stats
 
 import bayesrel as br
 from bayesrel.inference import foresight
-from bayesrel.process import effects, levels, simd
+from bayesrel.process import chance, effects, levels, wandering
 from bayesrel.process.almanac import Almanac
 from bayesrel.process.seasons import found_harmonics
 from bayesrel.results.result import main
@@ -60,13 +59,15 @@ def seasonal(amplitude, end="2020-01-01", seed=0, growth=0.0):
     return dated(days[rng.random(days.size) < rate / 4], end=end)
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
-def test_vector_functions_are_those_of_numpy(name):
-    ours, x = getattr(simd, name), np.geomspace(1e-300, 700, 3000)
-    x = np.append(x, -x) if name == "exp" else np.append(x, x * 1e300)
-    compiled = numba.njit(lambda values: [ours(each) for each in values])
-    assert compiled(x) == pytest.approx(getattr(np, name)(x), rel=1e-15, abs=0)
-    assert np.isnan(compiled(np.array([np.nan])))
+def test_a_path_moves_by_the_normal_quantile_of_its_own_number():
+    seeds, block = chance.seeds(np.random.default_rng(0), (3, 30_000)), np.array([1, 7, 90])
+    passing, moves = np.full(seeds.shape, 2.0), np.array([[0, 1], [0.5, 3], [1, 0]])
+    z = special.ndtri(chance.uniform(seeds, 0, block[:, None]))
+    expected = 2 * moves[:, :1] + moves[:, 1:] * z
+    assert abs(wandering.moved(passing, seeds, block, moves) - expected).max() < 3e-9
+    ends = [2.0**-53, 1e-9, 0.5 - 2.0**-53, 0.5 + 2.0**-53, 1 - 2.0**-53]
+    found = [wandering._normal(u, wandering._CUBICS) for u in ends]
+    assert abs(found - special.ndtri(ends)).max() < 1e-9
 
 
 # The filter is an approximation. docs/drift.md states its errors.
