@@ -65,7 +65,7 @@ def test_a_path_moves_by_the_normal_quantile_of_its_own_number():
     z = special.ndtri(chance.uniform(seeds, 0, block[:, None]))
     expected = 2 * moves[:, :1] + moves[:, 1:] * z
     assert abs(wandering.moved(passing, seeds, block, moves) - expected).max() < 3e-9
-    ends = [2.0**-53, 1e-9, 0.5 - 2.0**-53, 0.5 + 2.0**-53, 1 - 2.0**-53]
+    ends = [2.0**-53, 12345 * 2.0**-53, 0.5 - 2.0**-53, 0.5 + 2.0**-53, 1 - 2.0**-53]
     found = [wandering._normal(u, wandering._CUBICS) for u in ends]
     assert abs(found - special.ndtri(ends)).max() < 1e-9
 
