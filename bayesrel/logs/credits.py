@@ -8,6 +8,7 @@ from bayesrel.data.kinds import FAILURE, PM
 from bayesrel.data.validate import Rows
 from bayesrel.errors import DataWarning, warn
 from bayesrel.logs import vocabulary
+from bayesrel.logs.quantities import QUANTITY
 from bayesrel.logs.table import labels
 
 
@@ -20,6 +21,7 @@ def with_credits(rows: Rows, summed: list[str], choice: str | None) -> Rows:
         name
         for name, column in rows.columns.items()
         if column.dtype.kind in "if" and (name in summed or vocabulary.COST(name))
+        if name != QUANTITY  # a credit is no failure, however many it states
     ]
     for name in costs if choice != "keep" else ():
         amount = rows.columns[name].to_numpy(float, na_value=np.nan)

@@ -73,6 +73,12 @@ def test_a_credit_note_is_no_failure_in_silence(second, costs):
     assert merged.n_failures == 2 and merged.column("cost").dropna().tolist() == costs
 
 
+def test_a_merged_credit_adds_nothing_to_the_quantity():
+    log = "time,cost,qty\n5,100,2\n6,-40,1\n"
+    events = read(log, system=False, event=False, end=9, quantity="qty", credits="merge")
+    assert events.n_failures == 2 and events.column("cost").dropna().tolist() == [30, 30]
+
+
 def test_negative_costs_are_kept_and_summed():
     frame = pd.DataFrame({"system": "A", "time": [5, 5, 7], "event": "failure"})
     events = Events.from_frame(frame.assign(cost=[100, -100, -3]), end=9, ties="merge")
