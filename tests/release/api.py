@@ -17,10 +17,15 @@ import griffe
 import pandas as pd
 
 import bayesrel as br
+from tests import public
 
 VALUE = "value"
 # Their arguments are internal objects, so only the library can call them.
 MADE_BY_THE_LIBRARY = {"bayesrel.batch.Fits", "bayesrel.batch.Study", "bayesrel.classical.Life"}
+MADE_BY_THE_LIBRARY |= {"bayesrel.plan.Priorities"}
+# A program only catches, subclasses or calls these.
+WITHOUT_OBJECTS = {"BayesrelWarning", "DataError", "ModelError", "FailureProcess"}
+WITHOUT_OBJECTS |= {"RenewalLaw", "Repair", "Trend"}
 TRUTH = {"scale": 500, "shape": 3, "q": 0.6, "q_pm": 0.2}
 TRUTH |= {"duration_scale": 6, "duration_scale_pm": 1, "duration_shape": 0.5}
 
@@ -31,7 +36,8 @@ def specimens():
     model = br.GeneralRenewal(durations="lognormal")
     events = model.simulate(TRUTH, systems=3, until=1500, pm=600, seed=1)
     given = model.given(events, TRUTH)
-    fit = model.fit(events, draws=100, chains=2, method="metropolis", seed=1)
+    quick = {"draws": 100, "chains": 2, "method": "metropolis", "seed": 1}
+    fit = model.fit(events, **quick)
     censored = br.KoziolGreen().given(events, {"scale": 500, "shape": 2, "delta": 0.5})
     renewal = br.WeibullRP().given(events, {"scale": 500, "shape": 3})
     forecast = given.forecast(300, cost_failure=5, draws=200)
@@ -39,7 +45,30 @@ def specimens():
     test, life = cl.LifeTest([1, 2, 3, 5, 8]), cl.exponential(rate=1)
     queue = {"arrival_rate": 1, "service_rate": 2, "servers": 1}
     candidates = {"renewal": br.WeibullRP(), "minimal": br.PowerLawNHPP()}
+    other = br.PowerLawNHPP().fit(events, **quick)
+    pair = {"power law": other, "renewal": br.WeibullRP().fit(events, **quick)}
+    modal = br.PowerLawNHPP(modes="cause")
+    truths = {cause: {"scale": 200, "beta": 2} for cause in ("seal", "belt")}
+    causes = modal.simulate(truths, systems=2, until=800, seed=1)
+    modes, minimal = modal.given(causes, truths), br.PowerLawNHPP().given(events, truths["seal"])
+    by_mode = modal.fit(causes, **quick)
+    visits = br.WeibullRP().simulate(renewal.params, systems=12, until=800, visits=200, seed=1)
     returned = {
+        "Average": br.average(pair),
+        "ByMode, given": modes,
+        "ByMode, ML": modal.fit_ml(causes),
+        "ByMode, MAP": modal.fit_map(causes),
+        "ByMode, posterior": by_mode,
+        "ByMode, average": br.average(
+            {"power law": by_mode, "renewal": br.WeibullRP(modes="cause").fit(causes, **quick)}
+        ),
+        "NextOfModes": modes.next_failure(),
+        "NextOfModes.remaining": modes.next_failure().remaining,
+        "TotalForecast": modes.forecast(300, cost_failure=5, draws=200),
+        "backtest()": check.backtest(lambda log, seed: br.PowerLawNHPP().fit_ml(log), causes, 100),
+        "compare_groups()": check.compare_groups(causes),
+        "growth()": check.growth(causes, goal=100),
+        "turnbull()": check.turnbull(visits),
         "Given": given,
         "MLFit": model.fit_ml(events),
         "MAPFit": model.fit_map(events),
@@ -63,8 +92,8 @@ def specimens():
         "ks_test()": test.ks_test("exponential", simulations=999),
         "chi2_test()": cl.LifeTest(range(1, 21)).chi2_test("exponential", simulations=999),
     }
-    named = "GeneralRenewal KoziolGreen Model NonInformative ParetoWeibullTRP PowerLawNHPP"
-    named += " WeibullRP WeibullWeibullTIRP WeibullWeibullTRP"
+    named = "ARA ARI GeneralRenewal KoziolGreen Model NonInformative ParetoWeibullTRP Piecewise"
+    named += " PowerLawNHPP WeibullRP WeibullWeibullTIRP WeibullWeibullTRP"
     exported = {name: getattr(br, name)() for name in named.split()} | {
         "Arrhenius": br.Arrhenius(unit="C", use=20),
         "ArrheniusRP": br.ArrheniusRP(unit="C", use=20),
@@ -74,6 +103,8 @@ def specimens():
         "SemiConjugate": br.SemiConjugate(1, 2),
         "parts.Parameter": br.parts.Parameter("wear", br.Prior.between(1, 2)),
         "plan.Availability": plan.availability(given, 300, target=0.9, draws=200),
+        "plan.Decision": plan.decide(minimal, cost_pm=1, **costs),
+        "plan.Priorities": plan.priorities(minimal, 300, actions=1, cost_pm=1, **costs),
         "plan.Preventive": plan.preventive(given, 300, intervals=[100], **costs),
         "plan.Replacement": plan.replacement(renewal, **costs),
         "plan.ServiceAge": plan.service_age(given),
@@ -179,8 +210,15 @@ def describe(objects):
 
 
 def record():
-    found = describe(specimens())
-    for entries in found.values():
+    objects = specimens()
+    held = {kind.__name__ for each in objects.values() for kind in type(each).__mro__}
+    classes = {name.rpartition(".")[2] for name in public.defined() if "errors" not in name}
+    if missing := {name for name in classes - held - WITHOUT_OBJECTS if name[0].isupper()}:
+        raise SystemExit(f"These classes have no specimen: {sorted(missing)}")
+    found = describe(objects)
+    for path, entries in found.items():
+        for name in public.INTERNAL.get(path.partition(",")[0], ()):
+            del entries[name]
         for name, text in entries.items():
             # No program can make a call that needs a private argument.
             if text != VALUE and any(each.name[0] == "_" for each in parameters(text)):

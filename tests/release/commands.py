@@ -7,101 +7,25 @@ import re
 import shlex
 import shutil
 import tempfile
-
-import numpy as np
-import pandas as pd
+import tomllib
+from pathlib import Path
 
 import bayesrel as br
 from bayesrel.cli import main
+from bayesrel.cli.arguments import FLAGS
+from tests.release import lines
+from tests.release.lines import BY_HAND, QUICK
+from tests.release.records import merged
 from tests.release.shapes import changed, lost, shape
 
 # Maxima and their curvature are found numerically.
 SEARCHED = 1e-4
-QUICK = "--draws 100 --chains 2 --method metropolis"
 # Reasons and default priors may change under any model; parameters, where the model is not named.
 NAMED = ["/skipped", "/ranking/failed", "/priors/parameters/*/arguments"]
+NAMED += ["/data/dropped", "/decision/left_out", "/decision/modes/*/left_out"]
 PARAMETERS = ["/estimates/bayes", "/estimates/ml", "/priors/parameters"]
-
-LOGS = {
-    "orders.csv": "Equipment;Order type;Malfunction start\n"
-    "A;M2;14.03.2023\nA;M3;01.04.2023\nA;M4;20.08.2023\nB;M1;20.02.2023\nB;M2;25.09.2023\n",
-    "register.csv": "system,commissioned,end\n"
-    "A,2023-01-01,2023-12-31\nB,2023-01-15,2023-12-31\nC,2023-07-01,2023-12-31\n",
-    "odd.csv": "system:time:event:hours:cost\nŁódź:1,250:failure:1:10\nŁódź:1,250:failure:2:20\n"
-    "Łódź:3,500:failure:4:40\nŁódź:7,750:failure:8:80\n",
-    "days.csv": "system,day,hour,event,out,back\nA,01/02/2024,08:00,failure,30,01/02/2024 10:00\n"
-    "A,03/04/2024,09:30,failure,90,03/04/2024 15:30\nA,05/06/2024,12:00,end,,\n",
-    "format.csv": "system,time,event\nA,24x02x01,failure\nA,24x04x03,failure\nA,24x07x01,end\n",
-    "gaps.csv": "system,time\nA,10\nA,25\nA,30\n",
-    "between.csv": "system,time between failures\nA,10\nA,25\nA,30\n",
-    "counts.csv": "tag,from,to,n\nA,5,10,1\nA,10,20,3\nA,20,30,4\n",
-    "meter.csv": "system,hours,read on,event\n"
-    "A,100,2024-01-20,failure\nA,700,2024-03-20,failure\nA,900,2024-04-20,end\n",
-    "unused.csv": "system,meter,event,date,back_in_service\n"
-    "A,10,pm,2024-03-01,x\nB,25,failure,2024-02-01,x\nB,30,failure,2024-01-01,x\n",
-    "stops.csv": "system,start,stop,event\nA,2,10,failure\nA,10,25,failure\nA,25,30,end\n",
-}
-DAYS = "days.csv --time day --clock hour --commissioned 2024-01-01 --time-unit hours"
-READING = [
-    'orders.csv --system Equipment --time "Malfunction start" --event "Order type" '
-    "--codes failure=M2,M4 pm=M1 ignore=M3 --systems register.csv",
-    "odd.csv --delimiter : --decimal , --encoding cp1250 --ties merge --sum-columns hours,cost "
-    "--start 0.5 --end 9 --resolution 0.125",
-    f"{DAYS} --dayfirst --downtime out --downtime-unit minutes --timezone Europe/Berlin",
-    f"{DAYS} --no-dayfirst --back-in-service back",
-    "format.csv --date-format %yx%mx%d --commissioned 24x01x01",
-    "gaps.csv --gaps --end last",
-    "counts.csv --system tag --interval-start from --time to --count n --end last",
-    'meter.csv --time hours --date "read on" --time-unit hours',
-    "unused.csv --no-system --no-event --no-date --no-back-in-service --no-clock --no-downtime "
-    "--end 40",
-    "stops.csv --time stop --no-interval-start",
-    "book.xlsx --sheet Second",
-]
-COSTS = "--horizon 300 --cost-failure 8 --cost-planned 1"
-MODELS = [
-    f"log.csv --model PowerLawNHPP {COSTS} --prob 0.8 --seed 3 --time-scale 700",
-    'log.csv --model WeibullWeibullTRP --priors beta=1..3 "shape=Gamma(alpha=4, beta=2)"',
-    "log.csv --model weibull-weibull-tirp --fixed q=0.5 q_pm=0 --unit-mean",
-    "system_growth --model ParetoWeibullTRP",
-    "log.csv --model KoziolGreen --repair kijima1 --censoring-clock gap --fixed q=0.3 q_pm=0.1",
-    "log.csv --model Model --renewal weibull --censoring weibull",
-    "log.csv --model GeneralRenewal --repair-types work --repair-degrees degree --fixed q_pm=0",
-    f"log.csv --model WeibullRP --durations lognormal --duration-column hours {COSTS}",
-    "log.csv --model WeibullRP --start 10 --unseen-history minimal --covariates site "
-    "--at site=south --temperature heat --temperature-unit F --use-temperature 100",
-    "system_growth --trend log_linear --renewal exponential",
-    "orders.csv --model PowerLawNHPP --system Equipment --time 'Malfunction start' --no-event "
-    "--systems register.csv --horizon 100",
-]
-# These have tests of their own, since their effect is on posterior values or not in the JSON.
-BY_HAND = "--help --debug --report --title --method --no-gaps"
-BY_HAND += " --usage --pm --cost-pm --service-level --risk --longest"
-# Each turns off a column that is never taken unless it is named, so it only has to be accepted.
-INERT = ["--no-clock", "--no-downtime"]
-
-
-def write_logs(folder):
-    folder.mkdir()
-    for name, text in LOGS.items():
-        (folder / name).write_text(text, "cp1250")
-    with pd.ExcelWriter(folder / "book.xlsx") as book:
-        for sheet, ages in (("First", [1, 2, 4]), ("Second", [3, 7, 12])):
-            rows = pd.DataFrame({"system": "A", "time": ages, "event": ["failure"] * 2 + ["end"]})
-            rows.to_excel(book, sheet_name=sheet, index=False)
-    truth = {"scale": 400, "shape": 3, "q": 0.4, "q_pm": 0.1}
-    rows = br.GeneralRenewal().simulate(truth, systems=6, until=1500, pm=650, seed=1).to_frame()
-    rng, number = np.random.default_rng(1), rows["system"].str[1].astype(int)
-    failed = rows["event"] == "failure"
-    rows.assign(
-        site=np.where(number % 2, "north", "south"),
-        load=number % 3,
-        volts=220 + 10 * number,
-        heat=90 + 5 * number,
-        work=pd.Series(rng.choice(["swap", "patch"], len(rows))).where(failed),
-        degree=pd.Series(rng.choice([0.5, np.nan, np.nan], len(rows))).where(failed),
-        hours=pd.Series(rng.lognormal(1, 0.5, len(rows))).where(rows["event"] != "end"),
-    ).round(2).to_csv(folder / "log.csv", index=False)
+# The findings that every model has.
+FINDINGS = ("sentences", "probability_of_deterioration", "mtbf")
 
 
 @contextlib.contextmanager
@@ -125,8 +49,20 @@ def run(words):
 
 def rows(events):
     """A log by column, as plain values."""
-    table = events.to_frame().astype(object)
-    return table.where(table.notna(), None).to_dict("list")
+    return columns(events.to_frame())
+
+
+def columns(table):
+    return table.astype(object).where(table.notna(), None).to_dict("list")
+
+
+def beside_rows(events):
+    """What a log holds that is not in its rows."""
+    return {
+        "retired": events.retired.tolist(),
+        "unwatched": events.unwatched.tolist(),
+        "changes": columns(events.changes),
+    }
 
 
 def chooses_model(words):
@@ -143,9 +79,31 @@ def steady(words, answer):
     """The values that depend on neither the posterior nor the choice of a model."""
     values = {"log": answer["log"], "data": answer["data"]}
     if "--save" in words:
-        values["saved"] = rows(br.load(words[words.index("--save") + 1]).events)
+        events = br.load(words[words.index("--save") + 1]).events
+        values |= {"saved": rows(events), "saved_beside": beside_rows(events)}
+    if "--save-options" in words:
+        path = Path(words[words.index("--save-options") + 1])
+        values["options"] = tomllib.loads(path.read_text("utf-8"))
+    for name in ("drift", "system_effects"):
+        if f"--no-{name.replace('_', '-')}" in words:
+            values[name] = answer["model"]["options"][name]
+    if "modes" in answer:
+        values["modes"] = answer["modes"]
+    if "growth" in answer:
+        values["growth"] = {row["figure"]: row for row in answer["growth"]["table"]}
+    if "comparison" in answer:
+        values["comparison"] = {key: answer["comparison"][key] for key in ("groups", "tests")}
+    if "--actions" in words:
+        values["actions"] = sum(
+            row["chosen"] for row in answer.get("priorities", {}).get("table", [])
+        )
+    if "--holdout" in words:
+        values["holdout"] = answer.get("backtest", {}).get("horizon")
     if words[0] == "check" or chooses_model(words) or "--save" in words:
         return values
+    if "--drift" in words or "--modes" in words:
+        # Drift's likelihood is an approximation, which may be bettered. Modes get no ML fit.
+        return values | {"model": {key: x for key, x in answer["model"].items() if key != "ml"}}
     priors = answer["priors"]["parameters"]
     given = {name: each for name, each in priors.items() if each["source"] == "given"}
     estimates = answer["estimates"].get("ml", {})
@@ -165,12 +123,16 @@ def observe(words):
     return {"keys": keys(words, answer), "values": steady(words, answer)}
 
 
-def faults(words, old):
+def faults(words, *olds):
+    """What the command no longer gives, of all that it gave."""
     new = observe(words)
     if "error" in new:
         return [new["error"]]
-    gone = lost(old["keys"], new["keys"], nullable=chooses_model(words))
-    return gone + changed(old["values"], new["values"], SEARCHED)
+    found = []
+    for old in olds:
+        found += lost(old["keys"], new["keys"], nullable=chooses_model(words))
+        found += changed(old["values"], new["values"], SEARCHED)
+    return found
 
 
 def documented(root):
@@ -191,34 +153,37 @@ def without(words, flag):
     return words[:start] + (words[rest[0] :] if rest else [])
 
 
+def promised(words):
+    """What a command gives, without the keys that depend on a model which bayesrel chose."""
+    found = observe(words)
+    if "error" in found:
+        raise SystemExit(f"`{shlex.join(words)}` fails with {found['error']}")
+    if chooses_model(words):
+        found["keys"].pop("decision", None)
+        found["keys"]["findings"] = {key: found["keys"]["findings"][key] for key in FINDINGS}
+    return found
+
+
 def record(root, logs):
-    lines = [f"check {line}" for line in READING]
-    lines += [f"fit {line} --model PowerLawNHPP --save fit.nc {QUICK}" for line in READING]
-    lines += [f"fit {line} {QUICK}" for line in MODELS]
-    commands = [[*words, "--json"] for words in (*map(shlex.split, lines), *documented(root))]
+    """The earlier lines again, for the keys that they have gained, and the new ones."""
+    earlier = [shlex.split(line) for _, line, _ in merged("commands.json")]
+    new = [[*words, "--json"] for words in (*map(shlex.split, lines.commands()), *documented(root))]
+    new = [words for words in new if words not in earlier]
+    flags = sorted(FLAGS.difference(BY_HAND.split(), *earlier))
     with among(logs):
-        found = {shlex.join(words): observe(words) for words in commands}
-        if errors := {line: each for line, each in found.items() if "error" in each}:
-            raise SystemExit(f"These commands fail: {errors}")
-        for line, each in found.items():
-            if "auto" in shlex.split(line):
-                # Which of these there are depends on the model that wins.
-                for name in ("trend_ratio", "wear_ratio", "restoration", "restoration_pm"):
-                    each["keys"]["findings"].pop(name, None)
-        flags = set(re.findall(r"--[a-z][a-z-]*[a-z]\b(?!-)", run(["fit", "--help"])[1]))
-        flags |= {word for words in commands for word in words if word.startswith("--")}
+        found = {shlex.join(words): promised(words) for words in new}
         unheld = [
             flag
-            for flag in sorted(flags - {*BY_HAND.split(), *INERT})
+            for flag in flags
             if not any(
                 faults(without(words, flag), found[shlex.join(words)])
-                for words in commands
+                for words in new
                 if flag in words
             )
         ]
-    if unheld:
-        raise SystemExit(f"No recorded command would notice if these did nothing: {unheld}")
-    return found
+        if unheld:
+            raise SystemExit(f"No recorded command would notice if these did nothing: {unheld}")
+        return {shlex.join(words): promised(words) for words in earlier} | found
 
 
 def dicts(logs):
@@ -228,6 +193,8 @@ def dicts(logs):
     params = {"scale": 400, "shape": 3, "duration_scale": 3, "duration_scale_pm": 2}
     model = br.WeibullRP(durations="lognormal", duration_column="hours")
     renewal = model.given(events, params | {"duration_shape": 0.5})
+    causes = {cause: {"scale": 400, "beta": 2} for cause in ("swap", "patch")}
+    modes = br.PowerLawNHPP(modes="work").given(events, causes)
     costs = {"cost_planned": 1, "cost_failure": 8}
     exact = {
         "forecast": minimal.forecast(100, usage=2),
@@ -240,6 +207,9 @@ def dicts(logs):
         "forecast with costs": renewal.forecast(300, pm=100, draws=500, **costs),
         "preventive": br.plan.preventive(renewal, 600, intervals=[150, 300], **costs),
         "availability": br.plan.availability(renewal, 300, target=0.99, draws=500),
+        "decision": br.plan.decide(minimal, cost_pm=1, **costs),
+        "priorities": br.plan.priorities(minimal, 300, actions=2, cost_pm=1, **costs),
+        "forecast with modes": modes.forecast(100, cost_failure=8, draws=500),
     }
     return {name: (each.to_dict(), name in exact) for name, each in (exact | simulated).items()}
 

@@ -11,6 +11,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
 
+from tests.release.records import RELEASES
+
 KINDS = (pd.DataFrame, pd.Series, xr.DataArray, plt.Axes, str, numbers.Real, tuple, list)
 
 
@@ -46,12 +48,21 @@ def run(path):
     return {"shown": shown, "files": files}, "\n".join(printed)
 
 
-def record(root, folder):
-    folder.mkdir()
-    found = {}
+def current(root):
+    """The examples of each page as it is now."""
     for page in (root / "README.md", *sorted(root.glob("docs/*.md"))):
         if blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-            path = folder / f"{page.stem}.txt"
-            path.write_text("\n".join(blocks), "utf-8")
-            found[page.stem], _ = run(path)
+            yield page.stem, "\n".join(blocks)
+
+
+def record(root, folder):
+    """The pages whose examples no earlier record holds."""
+    folder.mkdir()
+    earlier = {path.read_text("utf-8") for each in RELEASES for path in each.glob("examples/*.txt")}
+    found = {}
+    for page, text in current(root):
+        if text not in earlier:
+            path = folder / f"{page}.txt"
+            path.write_text(text, "utf-8")
+            found[page], _ = run(path)
     return found

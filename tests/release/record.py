@@ -4,8 +4,9 @@ Run `python -m tests.release.record` at the commit to be released, and commit th
 tests pick it up. A record is never written again: where a wrong result is corrected, edit that one
 value, and say why in the commit.
 
-First give new classes an object in `api.specimens`, new flags a line in `commands`, and new kinds
-of model a fit in `saved.fits`. Recording stops if a flag has no line that depends on it.
+First give new classes an object in `api.specimens`, new flags a line in `lines`, and new kinds of
+model a fit in `fits`. Recording stops if a class has no object, if a flag has no line that depends
+on it, or if a file does not open as it was saved.
 """
 
 import shutil
@@ -16,7 +17,7 @@ from pathlib import Path
 import matplotlib
 
 import bayesrel as br
-from tests.release import api, commands, examples, saved
+from tests.release import api, commands, examples, lines, saved
 from tests.release.records import HERE, write
 
 
@@ -29,7 +30,7 @@ def main():
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary, "record")
         folder.mkdir()
-        commands.write_logs(folder / "logs")
+        lines.write_logs(folder / "logs")
         write(folder / "api.json", api.record())
         write(folder / "dicts.json", commands.record_dicts(folder / "logs"))
         write(folder / "commands.json", commands.record(root, folder / "logs"))

@@ -30,5 +30,13 @@ def cases(file):
     return [(folder, *item) for folder in RELEASES for item in read(folder / file).items()]
 
 
+def merged(file):
+    """(first folder, name, every release's entry), so that what several hold is run only once."""
+    found = {}
+    for folder, name, entry in cases(file):
+        found.setdefault(name, (folder, name, {}))[2][folder.name] = entry
+    return list(found.values())
+
+
 def ids(found):
     return [f"{folder.name}-{name}" for folder, name, _ in found]

@@ -3,61 +3,38 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 import bayesrel as br
-from tests.release.commands import rows
+from tests.release.commands import beside_rows, rows
+from tests.release.fits import fits
+from tests.release.records import cases
+from tests.release.shapes import changed
 
 QUANTILES, HORIZON, SEEDS = np.array([0.1, 0.5, 0.9]), 150, 30
-# A point estimate with system effects predicts from this many draws of them, whatever the seed.
-EFFECT_DRAWS = 2000
+OPTIONS = "trend renewal repair system_effects repair_types censoring durations"
+OPTIONS += " drift rounding modes repair_pm max_q intensity_covariates groups varying"
 
 
-def fits():
-    wear, fleet = {"scale": 100, "shape": 2.5}, {"systems": 4, "until": 500, "seed": 1}
+def option(value):
+    if isinstance(value, br.Piecewise):
+        return {"change": value.change}
+    if isinstance(value, br.ARA | br.ARI):
+        return {type(value).__name__: value.memory}
+    return list(value) if isinstance(value, tuple) else value
 
-    def both(name, model, events):
-        yield f"{name}_ml", model.fit_ml(events)
-        sampler = {"draws": 100, "chains": 2, "method": "metropolis", "seed": 1}
-        yield f"{name}_bayes", model.fit(events, **sampler)
 
-    log = br.WeibullRP().simulate({"scale": 100, "shape": 1.2}, **fleet).to_frame()
-    log["time"] = np.ceil(log["time"] / 50) * 50
-    assert log[log["event"] == "failure"].duplicated().any()
-    yield from both("ties", br.WeibullRP(), br.Events.from_frame(log, 50, ties="keep"))
+def inner(fit):
+    """The fits that an average or a fit with modes holds, by name."""
+    return getattr(fit, "modes", None) or getattr(fit, "fits", {})
 
-    # The levels are not in alphabetical order, so the file has to keep which one is the first.
-    sites, loads = ["west", "east", "Köln", "west"], [0.0, 1.0, 0.5, 2.0]
-    log = br.PowerLawNHPP().simulate({"scale": 150, "beta": 1.8}, **fleet).to_frame()
-    number = log["system"].str[1].astype(int) - 1
-    log["site"] = pd.Categorical(np.take(sites, number), sites[:3])
-    log["load"] = np.take(loads, number)
-    log["time"] = pd.Timestamp("2023-01-01") + pd.to_timedelta(np.ceil(log["time"]), "D")
-    events = br.read_events(log, commissioned="2023-01-01")
-    model = br.PowerLawNHPP(covariates=["site", "load"], priors={"beta": br.Prior.between(1, 3)})
-    yield from both("dated_levels", model, events)
-    yield "dated_levels_map", model.fit_map(events)
 
-    model = br.WeibullRP(system_effects=True)
-    yield from both("effects", model, model.simulate(wear | {"spread": 0.5}, **fleet))
-
-    model = br.GeneralRenewal("kijima1", repair_types="work", durations="lognormal")
-    truth = wear | {"q_swap": 0.1, "q_patch": 0.6, "q_pm": 0.3, "duration_shape": 0.5}
-    truth |= {"duration_scale_swap": 6, "duration_scale_patch": 2, "duration_scale_pm": 1}
-    events = model.simulate(truth, pm=200, repairs={"swap": 0.5, "patch": 0.5}, **fleet)
-    yield from both("types_durations", model, events)
-    yield "types_durations_given", model.given(events, truth)
-
-    model = br.GeneralRenewal("brown_proschan")
-    yield from both("brown_proschan", model, model.simulate(wear | {"p": 0.6}, **fleet))
-
-    model = br.KoziolGreen()
-    yield from both("censoring", model, model.simulate(wear | {"delta": 0.5}, **fleet))
+def printed(fit):
+    return "\n".join(map(printed, inner(fit).values())) or repr(fit)
 
 
 def printed_priors(fit):
     """The priors in force as printing shows them, which is the one public view of them."""
-    text = repr(fit)
+    text = printed(fit)
     found = re.findall(r"with T = [\d.]*\d", text)
     found += re.findall(r"^\w+ .+ (?:default|given)$", text, re.M)
     return [" ".join(line.split()) for line in found]
@@ -65,21 +42,28 @@ def printed_priors(fit):
 
 def stored(fit):
     """What the file holds, or what follows from that in closed form."""
-    events, model, summary = fit.events, fit.model, fit.summary()
+    events, model = fit.events, fit.model
     dates = events.dates(events.end + 10)
-    options = "trend renewal repair system_effects repair_types censoring durations"
     found = {
         "kind": type(fit).__name__,
-        "model": {name: getattr(model, name) for name in options.split()},
+        "model": {name: option(getattr(model, name)) for name in OPTIONS.split()},
         "model_name": type(model).__name__,
         "warnings": list(fit.warnings),
         "events": rows(events),
+        "beside_rows": beside_rows(events),
         "units": [events.time_unit, events.resolution],
         "dates": None if dates is None else list(dates.astype(str)),
     }
-    if hasattr(fit, "idata"):
-        terms = fit.with_log_likelihood(by="system")["log_likelihood"].to_dataset().to_dataarray()
-        found["log_likelihood"] = terms.mean(("chain", "draw")).sum().item()
+    if inner(fit):
+        # The classes of fits with modes have no public names.
+        found["kind"] = None if model.modes else found["kind"]
+        found["fits"] = {name: stored(each) for name, each in inner(fit).items()}
+        found |= {"order": list(inner(fit)), "weights": getattr(fit, "weights", None)}
+    elif hasattr(fit, "idata"):
+        if not model.drift:
+            terms = fit.with_log_likelihood(by="system")["log_likelihood"].to_dataset()
+            found["log_likelihood"] = terms.to_dataarray().mean(("chain", "draw")).sum().item()
+        summary = fit.summary()
         found["summary"] = summary[["median", "mean", "sd", "lower", "upper"]].to_dict("index")
         draws = fit.idata["posterior"].to_dataset()
         found["last_draw"] = {name: each[-1, -1].values.tolist() for name, each in draws.items()}
@@ -91,65 +75,62 @@ def stored(fit):
 
 def searched(fit):
     """What is found numerically: curvature, profiles and quadrature."""
+    if inner(fit):
+        return {name: searched(each) for name, each in inner(fit).items()}
     return {} if hasattr(fit, "idata") else {"summary": fit.summary().to_dict("index")}
 
 
-def predicted(fit, stock, seed):
-    forecast = fit.forecast(HORIZON, seed=seed)
-    found = {
-        "next_failure": fit.next_failure(seed=seed).remaining.quantile(QUANTILES),
-        "forecast": forecast.mean(),
-        "stockout": br.plan.spares(fit, HORIZON, seed=seed).curve.loc[stock, "stockout"],
-        "service_age": br.plan.service_age(fit, risk=0.1, seed=seed).age - fit.events.end,
-    }
-    found["next_failure"] = found["next_failure"].transpose("quantile", "system")
-    if fit.model.durations:
-        found["availability"] = br.plan.availability(fit, HORIZON, seed=seed).availability
-    if fit.model.censoring:
-        found["failure_probability"] = fit.next_event(seed=seed).failure_probability()
-    if fit.model.repair == "perfect" and not fit.model.system_effects:
+def predicted(fit, question, seed, stock=None):
+    """One answer about the future, as a flat array."""
+
+    def cost_rate():
         at = {"site": "east", "load": 1} if fit.model.covariates else None
-        plan = br.plan.replacement(fit, cost_planned=1, cost_failure=8, at=at, seed=seed)
-        found["cost_rate"] = plan.cost_rate
-    return {name: np.ravel(each).astype(float) for name, each in found.items()}
+        return br.plan.replacement(fit, cost_planned=1, cost_failure=8, at=at, seed=seed).cost_rate
 
+    def next_failure():
+        quantiles = fit.next_failure(seed=seed).remaining.quantile(QUANTILES)
+        return quantiles.transpose("quantile", "system")
 
-def unseeded_errors(fit, means):
-    """Bounds on the error from draws of the system effects, which changing the seed cannot show."""
-    if hasattr(fit, "idata") or not fit.model.system_effects:
-        return {}
-    remaining = fit.next_failure().remaining
-    density = [remaining.pdf(remaining.quantile(q)).values for q in QUANTILES]
-    quantiles = np.sqrt(QUANTILES * (1 - QUANTILES))[:, None] / density
-    spreads = {
-        "next_failure": quantiles.ravel(),
-        "service_age": quantiles[0],
-        "forecast": fit.forecast(HORIZON).draws().std("draw").values,
-        "stockout": np.sqrt(means["stockout"] * (1 - means["stockout"])),
+    answers = {
+        "next_failure": next_failure,
+        "forecast": lambda: fit.forecast(HORIZON, seed=seed).mean(),
+        "failures": lambda: fit.forecast(HORIZON, draws=1000, seed=seed).mean(),
+        "stockout": lambda: br.plan.spares(fit, HORIZON, seed=seed).curve.loc[stock, "stockout"],
+        "service_age": lambda: br.plan.service_age(fit, risk=0.1, seed=seed).age - fit.events.end,
+        "availability": lambda: br.plan.availability(fit, HORIZON, seed=seed).availability,
+        "failure_probability": lambda: fit.next_event(seed=seed).failure_probability(),
+        "cost_rate": cost_rate,
     }
-    # Twice the variance: the recorded answer and a later one each have their own draws.
-    return {name: each * np.sqrt(2 / EFFECT_DRAWS) for name, each in spreads.items()}
+    return np.ravel(answers[question]()).astype(float)
+
+
+def answer(fit, question):
+    """The mean over seeds, and the error of its difference from the answer under any one."""
+    runs = [predicted(fit, question, seed) for seed in range(2)]
+    if not np.array_equal(*runs):
+        runs += [predicted(fit, question, seed) for seed in range(2, SEEDS)]
+    error = np.std(runs - runs[0], 0, ddof=1) * np.sqrt(1 + 1 / SEEDS)
+    return {"value": np.mean(runs, 0).tolist(), "mc_error": [float(f"{x:.3g}") for x in error]}
 
 
 def record(folder):
+    """Every fit is saved anew, since the format may have changed. Only new kinds predict.
+
+    Plans are not asked for: they take nothing from a fit that these two questions do not.
+    """
     folder.mkdir()
-    found = {}
+    earlier, found = {name for _, name, _ in cases("saved.json")}, {}
     for name, made in fits():
         made.save(folder / f"{name}.nc")
         fit = br.load(folder / f"{name}.nc")
-        stock = br.plan.spares(fit, HORIZON, service_level=0.7).stock
-        runs = [predicted(fit, stock, seed) for seed in range(SEEDS)]
-        means = {key: np.mean([run[key] for run in runs], 0) for key in runs[0]}
-        unseeded, answers = unseeded_errors(fit, means), {}
-        for key, mean in means.items():
-            spread = np.std([run[key] - runs[0][key] for run in runs], 0, ddof=1)
-            error = np.hypot(spread * np.sqrt(1 + 1 / SEEDS), unseeded.get(key, 0))
-            answers[key] = {"value": mean.tolist(), "mc_error": [float(f"{x:.3g}") for x in error]}
-        found[name] = {
-            "stored": stored(fit),
-            "searched": searched(fit),
-            "priors": printed_priors(fit),
-            "stock": stock,
-            "predicted": answers,
-        }
+        questions = () if name in earlier else ("next_failure", "failures")
+        before, after = (
+            {"stored": stored(each), "searched": searched(each), "priors": printed_priors(each)}
+            | {question: predicted(each, question, 0).tolist() for question in questions}
+            for each in (made, fit)
+        )
+        if lost := changed(before, after, 1e-8):
+            raise SystemExit(f"{name} does not open as it was saved: {lost}")
+        found[name] = {key: after[key] for key in ("stored", "searched", "priors")}
+        found[name]["predicted"] = {question: answer(fit, question) for question in questions}
     return found

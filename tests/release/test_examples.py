@@ -8,10 +8,18 @@ import pytest
 from tests.release import examples
 from tests.release.records import FIRST, cases, ids
 from tests.release.shapes import changed
+from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrel.errors.BayesrelWarning")
 
-PAGES = cases("examples.json")
+# The tests of the manual run its present examples, so a later record's wait until a page changes.
+CURRENT = dict(examples.current(ROOT))
+PAGES = [
+    (release, page, old)
+    for release, page, old in cases("examples.json")
+    if release == FIRST
+    or CURRENT.get(page) != (release / f"examples/{page}.txt").read_text("utf-8")
+]
 run = cache(examples.run)
 
 
