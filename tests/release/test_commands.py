@@ -98,7 +98,7 @@ def test_plans_mean_the_keywords_of_the_same_name():
     assert changed({name: plan.to_dict() for name, plan in plans.items()}, answer, 1e-9) == []
     assert "backtest" not in answer
     medians = [row["median"] for row in answer["next_failure"]]
-    assert list(sheets["next_failure"]["median"]) == pytest.approx(medians)
+    assert list(sheets["next failure"]["median"]) == pytest.approx(medians)
 
 
 def test_a_forecast_takes_the_conditions_and_the_currency():
