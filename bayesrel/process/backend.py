@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesrel.process.fused.elementary import quick
+from bayesrel.process.vector.elementary import quick
 
 type Array = Any
 type Params = Mapping[str, Array]

@@ -14,8 +14,8 @@ import numpy as np
 
 from bayesrel.common.compiling import compiled
 from bayesrel.process.drift import CALM, ROUGH, UPSETS
-from bayesrel.process.fused.lanes import LANES
-from bayesrel.process.simd import exp, inlined, load, log, log1p, sqrt, store
+from bayesrel.process.vector.lanes import LANES
+from bayesrel.process.vector.simd import exp, inlined, load, log, log1p, sqrt, store
 
 type Numbers = Any
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from bayesrel.common.compiling import compiled
 from bayesrel.process import chance
-from bayesrel.process.simd import inlined
+from bayesrel.process.vector.simd import inlined
 
 # A tail's probability is cut into 64 pieces between powers of 2, by the leading bits of its float.
 _REST = 46

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayesrel.process.backend import NUMPY
-from bayesrel.process.fused import elementary, jit
+from bayesrel.process.vector import elementary, jit
 
 NAMES = ["exp", "expm1", "log", "log1p"]
 SIZES = np.geomspace(1e-300, 1e300, 3001)

@@ -22,6 +22,7 @@ from bayesrel.process.fused import gate, loops, machine, sums
 from bayesrel.process.fused.graph import Tracer
 from bayesrel.process.history import History
 from bayesrel.process.laws import Weibull
+from bayesrel.process.vector import jit
 from tests.examples import EXAMPLES, log, small
 
 ADMITTED = [
@@ -157,7 +158,7 @@ def compiling_anew(monkeypatch):
 def test_a_processor_with_no_avx_or_fma_has_the_same_values(monkeypatch):
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
-    assert machine._processor() == ("generic", "")
+    assert jit._processor() == ("generic", "")
     for name in ("exp", "expm1", "log", "log1p"):
         test_the_elementary_functions_are_numpys(name)
     test_the_normal_and_gamma_tails_are_scipys()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from bayesrel.process.fused.lanes import DOUBLE, LANES, REALS, WHOLE, Code, Lanes
+from bayesrel.process.vector.lanes import DOUBLE, LANES, REALS, WHOLE, Code, Lanes
 
 _LEAVES = ("number", "data", "index", "input", "room")
 # These are whole only when their loop has ended.

@@ -1,24 +1,18 @@
-"""Compiles a traced formula, and runs it on all cores.
-
-The loops are written as vector instructions from the start, so LLVM has nothing to work out and
-takes some hundredths of a second, where Numba would take seconds. Nothing is kept on disk.
-"""
+"""Compiles a traced formula, and runs it on all cores."""
 
 import ctypes
-import os
-import threading
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
 
 from bayesrel.common.threads import mapped
 from bayesrel.process.backend import Params
 from bayesrel.process.fused import loops
 from bayesrel.process.fused.graph import Node
-from bayesrel.process.fused.lanes import LANES
+from bayesrel.process.vector import jit
+from bayesrel.process.vector.lanes import LANES
 
 # Elements that a thread takes at a time: about a millisecond's worth.
 _SHARE = 150_000
@@ -26,43 +20,12 @@ _INPUTS = ("parameter", "given")
 _POINTER, _WHOLE = ctypes.c_void_p, ctypes.c_int64
 _RUN = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _POINTER, _WHOLE, _POINTER, _WHOLE, _WHOLE)
 
-_compiling = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    # A child forked in mid-compile would find LLVM locked for good.
-    os.register_at_fork(
-        before=_compiling.acquire,
-        after_in_parent=_compiling.release,
-        after_in_child=_compiling._at_fork_reinit,  # type: ignore[attr-defined]
-    )
-
-
-def _processor() -> tuple[str, str]:
-    """The name and features to compile for. Numba's settings hold here too."""
-    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
-    if features is None and name != "generic":
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # a name alone may promise what a virtual machine has turned off
-            name = name or "generic"
-    return name or binding.get_host_cpu_name(), features or ""
-
 
 @cache
-def _compiled(plan: tuple[tuple[Any, ...], ...]) -> tuple[Callable[..., None], set[int], Any]:
-    """The function, the steps that need scratch memory, and the engine that owns the code."""
+def _compiled(plan: tuple[tuple[Any, ...], ...]) -> tuple[Callable[..., None], set[int]]:
+    """The function, and the steps that need scratch memory."""
     text, kept = loops.written(tuple(loops.Step(*each) for each in plan))
-    binding.check_jit_execution()
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    name, features = _processor()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(name, features, opt=1, jit=True)
-    module = binding.parse_assembly(text, binding.create_context())
-    module.triple = target.triple
-    module.verify()
-    engine = binding.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return _RUN(engine.get_function_address("run")), kept, engine
+    return jit.callable_from(text, _RUN), kept
 
 
 def _reachable(outputs: Sequence[Node], ends: tuple[str, ...] = ()) -> list[Node]:
@@ -98,8 +61,8 @@ class Program:
                 constant = node.value if node.op == "polynomial" else constant
                 args = tuple([number[each.serial] for each in node.args])
                 plan.append((node.op, args, axis, constant))
-        with _compiling:
-            self._run, kept, _ = _compiled(tuple(plan))
+        with jit.compiling:
+            self._run, kept = _compiled(tuple(plan))
 
         self._arrays, self._inputs, places = [], [], [0] * len(nodes)
         self.rows = self.scratch = 0

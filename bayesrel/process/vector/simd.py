@@ -1,4 +1,4 @@
-"""A Numba type for several draws side by side, with the arithmetic of `fused.lanes`.
+"""A Numba type for several draws side by side, with the arithmetic of `vector.lanes`.
 
 Numba's own loops take the C library's exp and log one number a call, and work on one register at
 a time, so the processor mostly waits. A formula that is `inlined` takes these rows as it would
@@ -20,7 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-from bayesrel.process.fused.lanes import REALS, Code, Lanes
+from bayesrel.process.vector.lanes import REALS, Code, Lanes
 
 inlined = register_jitable(
     error_model="numpy",

@@ -20,8 +20,8 @@ def _loop(name: str) -> Any:
     """run(x, out, size), or None where the system forbids new code."""
     from llvmlite import ir
 
-    from bayesrel.process.fused import jit
-    from bayesrel.process.fused.lanes import DOUBLE, LANES, REALS, WHOLE, Code, Lanes
+    from bayesrel.process.vector import jit
+    from bayesrel.process.vector.lanes import DOUBLE, LANES, REALS, WHOLE, Code, Lanes
 
     kinds = [DOUBLE.as_pointer(), DOUBLE.as_pointer(), WHOLE]
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), kinds), "run")
