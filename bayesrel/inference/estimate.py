@@ -17,7 +17,7 @@ from bayesrel.inference import breaks, cautions, phase_checks
 from bayesrel.inference.axis import Axis
 from bayesrel.inference.bound import Bound
 from bayesrel.inference.draws import Draws
-from bayesrel.inference.optimize import FLAT, curvature_at, over_steps
+from bayesrel.inference.optimize import FLAT, curvature_at, over_steps, principal_curvatures
 from bayesrel.inference.profile import profile_interval
 from bayesrel.inference.repair_checks import about_repairs
 from bayesrel.inference.target import Target
@@ -164,12 +164,11 @@ class Estimate(Draws):
             return np.zeros((0, 0)), np.zeros((0, 0))
         # A break at a failure is held there, as an estimate on its boundary is.
         held = np.array([axis.parameter.name in self._breaks for axis in self._target.space.axes])
-        curvature = curvature_at(
+        size, direction = principal_curvatures(
             lambda x: self._target(np.where(held, self._x, x)),
             np.where(held, np.inf, self._x),
             self._target.noisy,
         )
-        size, direction = np.linalg.eigh(curvature)
         firm, direction = size >= FLAT, direction * ~held[:, None]
         return direction[:, firm] / np.sqrt(size[firm]), direction[:, ~firm]
 

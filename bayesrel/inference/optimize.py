@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 
 import numpy as np
@@ -19,6 +19,7 @@ type Function = Callable[[np.ndarray], np.ndarray]
 FLAT = 1e-4
 # A coordinate this far out has run away.
 _FAR = 12.0
+_DEPTHS = np.array([[2.0], [4.0], [6.0], [9.0]])
 _REACH = np.array([[1.0], [2.5], [1.6], [0.6], [0.3], [0.04]])
 
 
@@ -43,6 +44,9 @@ class Maxima:
 
     def take(self, index: np.ndarray | list[int]) -> Maxima:
         return Maxima(self.x[index], self.value[index], self.curvature[index], self.gain[index])
+
+    def joined(self, other: Maxima) -> Maxima:
+        return Maxima(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
 
 
 _identity = cache(np.identity)
@@ -111,6 +115,24 @@ def curvature_at(f: Function, x: np.ndarray, noisy: bool) -> np.ndarray:
         curvature = _derivatives(x, values[:1], steps, values[1:])[1]
         curvature[~np.isfinite(curvature)] = 0.0
     return curvature[0]
+
+
+@np.errstate(all="ignore")
+def principal_curvatures(f: Function, x: np.ndarray, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of minus the Hessian at one point."""
+    size, direction = np.linalg.eigh(curvature_at(f, x, noisy))
+    for k in np.flatnonzero((size >= FLAT) & (size < 0.1)):
+        # Rounding errors make a level ridge look curved over short steps, and so does its bend
+        # over long ones. So take long ones, and climb back onto it.
+        ends = x + np.outer([0.5, -0.5], direction[:, k])
+        steps = np.repeat(_steps(size[None], direction[None], noisy), 2, 0)
+        across = direction[:, size >= 0.1] / np.sqrt(size[size >= 0.1])
+        for _ in range(3):
+            slopes = _derivatives(ends, f(ends), steps, f(_around(ends, steps)))[0]
+            ends = ends + slopes @ across @ across.T
+        if (coarse := 8 * (f(x[None])[0] - f(ends).max())) < FLAT:
+            size[k] = coarse
+    return size, direction
 
 
 def _climb(f: Function, x: np.ndarray, closed: np.ndarray, noisy: bool) -> Maxima:
@@ -192,17 +214,25 @@ def over_steps(f: Function, x: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _off_the_boundary(f: Function, x: np.ndarray, value: float) -> np.ndarray | None:
-    """A better point just inside a boundary that x lies on, if there is one."""
-    inside = [
-        np.where(np.arange(x.size) == k, np.copysign(depth, x[k]), x)
-        for k in np.flatnonzero(np.isinf(x))
-        for depth in (2, 4, 6, 9)
-    ]
-    if not inside:
+def _off_the_boundary(f: Function, found: Maxima) -> tuple[int, np.ndarray] | None:
+    """A search that ended on a boundary, and a point inside that is better than any found."""
+    which, axes = np.nonzero(np.isinf(found.x) & np.isfinite(found.value)[:, None])
+    if not which.size:
         return None
-    values = f(np.array(inside))
-    return inside[values.argmax()] if values.max() > value + 1e-9 else None
+    x, moved = found.x[which, None], _identity(found.x.shape[1])[axes, None] > 0
+    inside = np.where(moved, np.copysign(_DEPTHS, x), x).reshape(-1, x.shape[2])
+    values = f(inside)
+    best = int(values.argmax())
+    better = values[best] > found.value.max() + 1e-9
+    return (which[best // _DEPTHS.size], inside[best]) if better else None
+
+
+def _untried_boundaries(f: Function, found: Maxima, closed: np.ndarray) -> np.ndarray:
+    """The best point moved to each boundary that no search lay on, where that costs it little."""
+    best, ends = int(found.value.argmax()), np.array([-np.inf, np.inf])
+    axes, sides = np.nonzero(closed & ~(found.x[..., None] == ends).any(0))
+    moved = np.where(_identity(len(closed))[axes] > 0, ends[sides, None], found.x[best])
+    return moved[f(moved) > found.value[best] - 3] if axes.size else moved
 
 
 @np.errstate(all="ignore")
@@ -214,13 +244,15 @@ def maximise(f: Function, starts: np.ndarray, closed: np.ndarray, noisy: bool) -
     if not starts.shape[1]:
         return Maxima(starts[:1], f(starts[:1]), np.zeros((1, 0, 0)), np.zeros(1))
     found = _climb(f, starts, closed, noisy)
+    if (edges := _untried_boundaries(f, found, closed)).size:
+        # A shallow dip can part the highest point, on a boundary, from a peak just inside.
+        there = _climb(f, edges, closed, noisy)
+        found = found.joined(there.take(np.flatnonzero(there.value > found.value.max() + 1e-9)))
     for _ in range(starts.shape[1]):
-        best = int(found.value.argmax())
-        inside = _off_the_boundary(f, found.x[best], found.value[best])
-        if inside is None:
+        if not (better := _off_the_boundary(f, found)):
             break
-        again = _climb(f, inside[None], closed, noisy)
+        again = _climb(f, better[1][None], closed, noisy)
         for name in ("x", "value", "curvature", "gain"):
-            getattr(found, name)[best] = getattr(again, name)[0]
+            getattr(found, name)[better[0]] = getattr(again, name)[0]
     order = np.argsort(-found.value, kind="stable")
     return found.take(order[: max(1, int(np.isfinite(found.value).sum()))])

@@ -166,7 +166,16 @@ class Target:
             for x in starts[:2]:
                 starts.append(x.copy())
                 starts[-1][trends] = 2 * self.centre[trends] - x[trends]
-        return self._scanned(np.array(starts[:most]))
+        scanned = self._scanned(np.array(starts[:most]))
+        ages = [k for k, a in enumerate(axes) if a.parameter.closed and a.parameter.time_power]
+        if most or not ages:
+            return scanned
+        # An age that may be 0 often has one peak there or close by, and another far out.
+        young = np.array(starts[:2])
+        young[:, ages] = -np.inf
+        young = np.tile(self._scanned(young), (2, 1))
+        young[:2, ages], young[2:, ages] = -4.0, -edge
+        return np.vstack([scanned, young])
 
     def _scanned(self, starts: np.ndarray) -> np.ndarray:
         """The starts with each scale moved to its best value, as a coarse grid shows it."""

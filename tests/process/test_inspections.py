@@ -151,9 +151,15 @@ def test_an_unknown_initial_age_is_recovered():
         assert 0.5 * value < ends["lower"][name] < value < ends["upper"][name] < 2 * value
 
 
-def test_an_initial_age_that_runs_off_to_gompertz_law_is_no_estimate():
+@pytest.mark.parametrize(
+    "counts",
+    [(a, b, 10, c, d) for a in (16, 17) for b, c in ((13, 15), (12, 16)) for d in (5, 6)]
+    + [(16 * n, 13 * n, 10 * n, 15 * n, 6 * n) for n in (10, 100)],
+    ids=str,
+)
+def test_an_initial_age_that_runs_off_to_gompertz_law_is_no_estimate(counts):
     visits = np.array([0, 12, 24, 36, 48, np.inf])
-    events = inspections(visits[:-1], visits[1:], [16, 13, 10, 15, 6])
+    events = inspections(visits[:-1], visits[1:], list(counts))
     with pytest.warns(br.errors.EstimateWarning, match="does not exist"):
         fit = AGED.fit_ml(events)
     assert fit.status["initial_age"] == "does not exist"
@@ -170,6 +176,15 @@ def test_an_initial_age_of_zero_is_on_its_boundary():
     lower, upper = fit.interval(0.5).loc["initial_age"]
     held = AGED.replace(fixed={"initial_age": upper}).fit_ml(events).log_likelihood
     assert (lower, fit.log_likelihood - held) == approx((0, stats.chi2(1).ppf(0.5) / 2), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bayesrel.errors.BayesrelWarning")
+def test_an_estimated_initial_age_fits_no_worse_than_its_limits():
+    limits = br.WeibullRP(), br.Model(renewal="gompertz")
+    for seed in range(25):
+        events = limits[0].simulate({"scale": 10, "shape": 1.1}, failures=12, seed=seed)
+        best = max(each.fit_ml(events).log_likelihood for each in limits)
+        assert AGED.fit_ml(events).log_likelihood > best - 1e-3, seed
 
 
 def test_turnbull_is_kaplan_meier_for_exact_ages_with_late_entry():
