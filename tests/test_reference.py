@@ -83,7 +83,8 @@ def test_ml_of_the_further_parts(case, tmp_path):
 @cases("posterior")
 def test_posterior(case, method):
     model, events = build(case)
-    fit = model.fit(events, seed=1, method=method)
+    # NUTS needs more than its usual draws to be sure of 400 effective ones here.
+    fit = model.fit(events, seed=1, method=method, draws={"auto": 1000, "nuts": 4000}[method])
     assert fit.method == {"auto": "metropolis", "nuts": "nuts"}[method]
     draws = fit.idata.posterior
     for moment, error in (("mean", az.mcse(fit.idata)), ("sd", az.mcse(fit.idata, method="sd"))):

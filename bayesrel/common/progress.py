@@ -46,7 +46,7 @@ class _Display:
             else:
                 # The pauses grow, so that a night's work does not fill the file.
                 self.due = now + max(_BETWEEN_LINES, (now - self.began) / 10)
-                share = "" if done is None else f": {done:.0%}"
+                share = f": {done:.0%}" if done else ""
                 _write(f"[{now - self.began:.0f} s] {label}{share}\n")
 
     def clear(self) -> None:

@@ -117,7 +117,8 @@ def _scouted(target: Target, modes: Proposal, rng: np.random.Generator) -> Propo
         return None
     # The mean square of the weights that the proposal at the modes would have.
     log_plain = log_density - modes.guarded(modes, 0.03).log_density(x)
-    total, squares = special.logsumexp([log_weight, log_weight + log_plain], 1)
+    with np.errstate(over="ignore"):
+        total, squares = special.logsumexp([log_weight, log_weight + log_plain], 1)
     if squares - 2 * total + math.log(len(x)) < math.log(1.25):
         return None
     return Proposal.fitted(x, log_weight, rng, most=4)
@@ -143,7 +144,7 @@ def attempts(
         proposal = _warmed(target, modes, (800,) if brief else (800, 1600), rng)
         fewest = _LEAST_PROPOSALS // (1 + brief)
         efforts, least = [2, 4, 6, 10, 16, 24], math.ceil(fewest / (2 * chains * draws))
-        efforts = [2] * brief + efforts
+        efforts = [2] * target.history.cells.dear + efforts
     elif cheap and least == 1 and (scouted := _scouted(target, modes, rng)):
         proposal, efforts = scouted, efforts[1:]
     for effort in efforts:

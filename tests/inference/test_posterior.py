@@ -319,7 +319,7 @@ def test_system_effects_by_both_samplers(data):
         events = br.PowerLawNHPP().simulate({"scale": 1, "beta": 1}, systems=13, until=15, seed=1)
     else:
         events = br.read_events(external(data))
-    quick, nuts = (model.fit(events, seed=1, method=method) for method in ("auto", "nuts"))
+    quick, nuts = model.fit(events, seed=1), model.fit(events, seed=1, method="nuts", draws=3000)
     assert quick.method == "metropolis" and not nuts.idata.sample_stats["diverging"].any()
     for moment, method in (("mean", "mean"), ("std", "sd")):
         for name in ("beta", "spread", "effect"):

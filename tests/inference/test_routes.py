@@ -85,7 +85,8 @@ def test_pm_sample_gives_the_usual_posterior(tmp_path):
     truth = {"scale": 4, "beta": 1.4, "coef_miles": 2e-5, "spread": 0.4}
     miles = {"miles": np.linspace(-3e4, 3e4, 12)}
     events = model.simulate(truth, until=15, covariates=miles, seed=1)
-    fit = model.fit(events, method="pymc", tune=400, target_accept=0.95, cores=1, seed=1)
+    options = {"draws": 2000, "tune": 400, "target_accept": 0.95, "cores": 1}
+    fit = model.fit(events, method="pymc", seed=1, **options)
     usual = model.fit(events, seed=1)
     assert fit.method == "pymc" and "energy" in fit.idata.sample_stats
     assert set(fit.idata.posterior) == set(usual.idata.posterior)
