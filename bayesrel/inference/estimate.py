@@ -27,8 +27,8 @@ from bayesrel.process.parameter import Parameter, log_normal
 BOUNDARY, UNDETERMINED, AT_BREAK = "on the boundary", "does not exist", "at a failure"
 
 
-def _mode(target: Target) -> tuple[Params, cautions.Notes]:
-    """The best maximum that deserves the name, and what must be said about the search."""
+def _mode(target: Target) -> tuple[Params, cautions.Notes, bool]:
+    """The best maximum that deserves the name, what to say of the search, and if it is sharp."""
     found, notes = phase_checks.sound_maxima(target), []
     what = "likelihood" if target.kind == "ml" else "posterior density"
     settled = np.flatnonzero(found.gain < 1e-2)
@@ -37,7 +37,7 @@ def _mode(target: Target) -> tuple[Params, cautions.Notes]:
             f"The {what} is not smooth at its peak, as where a rate changes suddenly. This may be "
             "only a local maximum, and its standard errors do not hold. Prefer model.fit."
         )
-        return target.space.columns(x[None]), [ConvergenceWarning(text)]
+        return target.space.columns(x[None]), [ConvergenceWarning(text)], False
     if not settled.size:
         raise DataError(
             f"The {target.kind.upper()} estimate does not exist: the {what} rises without limit. "
@@ -53,7 +53,9 @@ def _mode(target: Target) -> tuple[Params, cautions.Notes]:
     elif not found.converged[best]:
         text = f"The {what} is so flat that the search did not settle."
         notes.append(ConvergenceWarning(f"{text} Treat the estimates as rough; prefer model.fit."))
-    return target.space.columns(found.x[[best]]), list(notes)
+    x, size = found.x[[best]], np.linalg.eigvalsh(found.curvature[best])
+    sharp = not notes and all(size > 0.1) and all(np.isfinite(x[0]))
+    return target.space.columns(x), list(notes), sharp
 
 
 def _search(method: str, options: dict[str, Any]) -> Callable[[Bound, Target], Any]:
@@ -66,10 +68,10 @@ def _search(method: str, options: dict[str, Any]) -> Callable[[Bound, Target], A
         return lambda _, target: _mode(target)
     from bayesrel.inference.through_pymc import find_mode
 
-    def search(bound: Bound, target: Target) -> tuple[Params, cautions.Notes]:
-        known, notes = _mode(target)
+    def search(bound: Bound, target: Target) -> tuple[Params, cautions.Notes, bool]:
+        known, notes, _ = _mode(target)
         params, more = find_mode(bound, target, known, options)
-        return params, notes + more
+        return params, notes + more, False
 
     return search
 
@@ -82,18 +84,18 @@ def fit_ml(bound: Bound, method: str = "auto", **options: Any) -> tuple[Estimate
             "With no failures the ML estimate does not exist: the likelihood only rises as the "
             "failure rate falls to zero. model.fit gives a bound on the rate."
         )
-    params, notes = _search(method, options)(bound, target)
+    params, notes, sharp = _search(method, options)(bound, target)
     fit = Estimate(bound, params)
     fit._target = target
     notes += phase_checks.about_estimate(bound, target, params)
     notes += cautions.about_quadrature(bound, params) + about_repairs(bound, params)
-    return fit, [*cautions.about_model(bound), *notes, *fit._cautions()]
+    return fit, [*cautions.about_model(bound), *notes, *fit._cautions(sharp)]
 
 
 def fit_map(bound: Bound, method: str = "auto", **options: Any) -> tuple[Mode, cautions.Notes]:
     """See `Model.fit_map`."""
     target = Target.of(bound.process, bound.events, bound.history, "map")
-    params, notes = _search(method, options)(bound, target)
+    params, notes, _ = _search(method, options)(bound, target)
     prior = cautions.about_joint_prior(bound, target.space)
     notes += _overpooled(target, params) + cautions.about_quadrature(bound, params)
     return Mode(bound, params), [
@@ -245,9 +247,11 @@ class Estimate(Draws):
         inside = np.where(own, 0.0, self._x)
         return bool(np.diff(self._target(np.array([inside, self._x])))[0] > 1e-7)
 
-    def _cautions(self) -> cautions.Notes:
+    def _cautions(self, sharp: bool) -> cautions.Notes:
+        """At a `sharp` peak every estimate is interior, and the curvature can wait."""
         notes: cautions.Notes = []
-        status = {k: v for k, v in self.status.items() if k not in self.process.nuisance}
+        every = {} if sharp and not self._breaks else self.status
+        status = {k: v for k, v in every.items() if k not in self.process.nuisance}
         for name in (name for name, state in status.items() if state == BOUNDARY):
             notes.append(
                 EstimateWarning(
@@ -271,7 +275,8 @@ class Estimate(Draws):
                     "Use a simpler model, fix a parameter, or use model.fit."
                 )
             )
-        ridge = {"beta", "shape", "q"} <= set(self.status) and self.process.proportional
+        three = {"beta", "shape", "q"}
+        ridge = three <= set(self.p) and three <= set(self.reported()) and self.process.proportional
         if ridge and not lost and (self.p["q"].item() > 0.9 or self.events.n_systems == 1):
             notes.append(
                 EstimateWarning(

@@ -124,10 +124,13 @@ def against_numpyro() -> Iterator[Row]:
 
 def kijima_ml() -> Iterator[Row]:
     fit = partial(recurrent.GeneralizedRenewal.fit, kijima="ii")
-    for failures, repeats, target in ((200, 22, 20), (100_000, 2, 3)):
-        fleets = logs(KIJIMA, failures, repeats)
-        theirs = warm(lambda data: fit(**data), arrays(fleets))[0]
-        ours = warm(KIJIMA[0].fit_ml, fleets)[0]
+    for failures, repeats, rounds, target in ((200, 22, 9, 20), (100_000, 2, 1, 3)):
+        # A round takes too little time to even out a shared machine's pace, so they take turns.
+        pairs = [
+            (warm(lambda data: fit(**data), arrays(fleets))[0], warm(KIJIMA[0].fit_ml, fleets)[0])
+            for fleets in (logs(KIJIMA, failures, repeats) for _ in range(rounds))
+        ]
+        theirs, ours = map(statistics.median, zip(*pairs, strict=True))
         yield timed(f"Kijima II ML, {failures:,} failures", ours, "SurPyval", theirs, target)
 
 
