@@ -206,11 +206,11 @@ def _repeated(
     return law, None, np.exp(-mean).mean(0)[None, kind], np.exp(-law.fleet.mean), like
 
 
-def _large(asked: _Question, size: int, rng: np.random.Generator) -> _Found:
-    """With so many futures, which are never all held."""
+def _large(asked: _Question, size: int, whole: bool, rng: np.random.Generator) -> _Found:
+    """With so many futures, which are never all held. If `whole`, each can be made again."""
     first = leading(asked.belief).some(np.zeros(1, int), rng)
     like = replace(asked.outlook(first, first.state(asked.new, rng), 1, rng), among=size)
-    found = asked.exact and asked.counted and _repeated(asked, size, like, rng)
+    found = not whole and asked.exact and asked.counted and _repeated(asked, size, like, rng)
     law, cost, spared, all_spared, _ = found or _streamed(asked, size, like, rng)
     if asked.counted and asked.each:
         cost = law.scaled(asked.each, asked.planned * like.planned)
@@ -263,6 +263,16 @@ def _streamed(asked: _Question, size: int, like: Outlook, rng: np.random.Generat
     return law, cost, spared[None], all_spared, like
 
 
+def fleet_size(belief: Belief, new: New, added: New) -> int:
+    """The number of systems that a forecast is for."""
+    more = sum(len(leading(belief).described(x)[0]) for x in (new, added) if x is not None)
+    return more + int((~belief.events.retired).sum()) * (new is None)
+
+
+def can_hold(systems: int, futures: int) -> bool:
+    return systems < _LEAST_STREAMED or futures * systems <= _MOST_HELD
+
+
 def forecast(
     belief: Belief,
     horizon: float,
@@ -274,9 +284,9 @@ def forecast(
     cost_planned: float | None = None,
     draws: int | None = None,
     seed: Seed = 0,
-    hold: bool = False,
+    hold: bool | None = None,
 ) -> Forecast:
-    """See `Result.forecast`. With `hold`, it keeps every future of every system."""
+    """See `Result.forecast`. `hold` says whether to keep every future, or to stream them."""
     if cost_failure is None and cost_planned is not None:
         raise ModelError("cost_planned needs cost_failure too: a number, or a column's name.")
     logged = Costs(belief.events, cost_failure) if isinstance(cost_failure, str) else None
@@ -287,14 +297,13 @@ def forecast(
 
     rng, pm, known = np.random.default_rng(seed), carried_on(belief, pm), leading(belief)
     asked = _Question(belief, horizon, usage, pm, new, added, logged, each, planned)
-    systems = sum(len(known.described(x)[0]) for x in (new, added) if x is not None)
-    systems += int((~belief.events.retired).sum()) * (new is None)
+    systems = fleet_size(belief, new, added)
     size = future_count(known.rows, max(systems, 1), draws, 1.0)
-    if hold or systems < _LEAST_STREAMED or size * systems <= _MOST_HELD:
+    if can_hold(systems, size) if hold is None else hold:
         law, cost, spared, all_spared, outlook = _held(asked, draws, rng)
     else:
         size = affordable("draws", size, 20 + systems / 200)
-        law, cost, spared, all_spared, outlook = _large(asked, size, rng)
+        law, cost, spared, all_spared, outlook = _large(asked, size, hold is False, rng)
 
     notes: tuple[str, ...] = ()
     if all(known.process.memoryless for _, known in belief.parts) and outlook.planned.any():

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -31,6 +31,14 @@ class Block:
     failures: Tally
     survival: np.ndarray
     cost: Tally | None
+
+
+class Source(Protocol):
+    """Futures that can be made again."""
+
+    @property
+    def size(self) -> int: ...
+    def kept(self, what: str, columns: np.ndarray) -> Tally: ...
 
 
 @dataclass(frozen=True)
@@ -104,7 +112,7 @@ class _Sums(_Gathered):
 class Streamed:
     """offset + unit·X for each system, where X is the failures or the cost of the `futures`."""
 
-    futures: Futures
+    futures: Source
     what: str
     fleet: Tally
     batches: np.ndarray
@@ -122,14 +130,28 @@ class Streamed:
     def scaled(self, unit: float, offset: np.ndarray | float) -> Streamed:
         return replace(self, unit=unit, offset=offset)
 
+    def take(self, systems: np.ndarray) -> Tally:
+        offset = np.broadcast_to(self.offset, self.batches.shape[1])[systems]
+        return self.futures.kept(self.what, systems).scaled(self.unit, offset)
+
+    def _in_runs(self, systems: np.ndarray) -> Iterator[tuple[np.ndarray, Tally]]:
+        step = max(1, _KEPT // self.futures.size)
+        for at in range(0, systems.size, step):
+            yield systems[at : at + step], self.futures.kept(self.what, systems[at : at + step])
+
+    def retabulate(self, systems: np.ndarray) -> None:
+        """Fill these rows of the table from the systems' own futures."""
+        assert self.table is not None
+        counts = np.arange(self.table.shape[1])[:, None]
+        for some, tally in self._in_runs(systems):
+            self.table[some] = tally.cdf(np.tile(counts, some.size)).T
+
     def _completed(
         self, method: str, x: np.ndarray, found: np.ndarray, known: np.ndarray
     ) -> np.ndarray:
         """With the systems for which the table falls short answered from their own futures."""
-        wanting, step = np.flatnonzero(~known.all(0)), max(1, _KEPT // self.futures.size)
-        for at in range(0, wanting.size, step):
-            some = wanting[at : at + step]
-            found[:, some] = getattr(self.futures.kept(self.what, some), method)(x[:, some])
+        for some, tally in self._in_runs(np.flatnonzero(~known.all(0))):
+            found[:, some] = getattr(tally, method)(x[:, some])
         return found
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
@@ -150,7 +172,7 @@ class Streamed:
     def sample(self) -> np.ndarray:
         systems = self.batches.shape[1]
         affordable("draws", self.futures.size, 4 * systems)
-        return self.offset + self.unit * self.futures.kept(self.what, np.arange(systems)).sample()
+        return self.take(np.arange(systems)).sample()
 
 
 def summed(

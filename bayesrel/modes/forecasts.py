@@ -14,12 +14,14 @@ from bayesrel.common.text import listing, number, plain, quote
 from bayesrel.data.events import FAILURE, PM, Events
 from bayesrel.errors import ModelError, PredictionWarning, warn
 from bayesrel.future.costs import Costs
+from bayesrel.future.counts import can_hold, fleet_size
 from bayesrel.future.counts import forecast as one_forecast
 from bayesrel.future.forecast import Forecast, jsonable
 from bayesrel.future.outlook import NO_EFFECT
-from bayesrel.future.tallies import PoissonMixture, Sampled, Tally
+from bayesrel.future.tallies import Tally
 from bayesrel.inference.draws import leading
 from bayesrel.modes import conditions
+from bayesrel.modes.adding import added, paired_sum
 from bayesrel.modes.answers import PerMode, attributed, by_name, dealt, gathered, passed_on
 from bayesrel.modes.split import Split
 from bayesrel.process.almanac import Almanac
@@ -27,7 +29,7 @@ from bayesrel.process.work import row_numbers
 from bayesrel.results.result import Result, belief, processes
 
 _DRAWS = 4000
-# The most numbers that the futures of all modes and systems may take.
+# The most futures times modes times systems, unless that leaves under a thousand futures.
 _ROOM = 20_000_000
 
 
@@ -113,17 +115,10 @@ def _fees(cost: Any, pm: Any, own: Mapping[str, Any] | None, split: Split) -> di
     return dict(zip(names, shares * positive("cost_planned", cost, zero=True), strict=True))
 
 
-def _futures(events: Events, modes: int, new: Any) -> int:
-    systems = events.n_systems if new is None else new if isinstance(new, int) else 100
-    wanted = _DRAWS * int(np.clip(200_000 // (systems * modes * _DRAWS), 1, 10))
-    return max(1000, min(wanted, _ROOM // (systems * modes)))
-
-
-def _sum(rows: Sequence[np.ndarray], orders: Sequence[np.ndarray]) -> np.ndarray:
-    """Σ over modes of their rows, stretched to the number of futures and put in these orders."""
-    if all(len(each) == 1 for each in rows):
-        return sum(rows[1:], rows[0])
-    return sum(x[k * len(x) // k.size] for x, k in zip(rows, orders, strict=True))  # type: ignore[return-value]
+def _futures(series: int) -> int:
+    """For so many systems times modes."""
+    wanted = _DRAWS * int(np.clip(200_000 // (series * _DRAWS), 1, 10))
+    return max(1000, min(wanted, _ROOM // series))
 
 
 def _shuffled(size: int, run: int, rng: np.random.Generator) -> np.ndarray:
@@ -134,7 +129,7 @@ def _shuffled(size: int, run: int, rng: np.random.Generator) -> np.ndarray:
 def pairing(
     fits: Mapping[str, Result], events: Events, laws: Sequence[Tally], rng: np.random.Generator
 ) -> tuple[list[np.ndarray], str]:
-    """The order of each mode's futures, and what is to be said of shared conditions."""
+    """From the fleet's tallies: each mode's order of futures, and a word on shared conditions."""
     size, beliefs = max(len(law.sample()) for law in laws), list(map(belief, fits.values()))
     drifting = [k for k, fit in enumerate(fits.values()) if any(x.drift for x in processes(fit))]
     plain = not drifting and all(len(x.parts) == 1 for x in beliefs) and size % _DRAWS == 0
@@ -143,7 +138,7 @@ def pairing(
         return orders, ""
     known = [leading(beliefs[k]) for k in drifting]
     correlation = conditions.likeness(known, Almanac.of(events), rng)
-    totals = [_sum([laws[k].total().sample()], [np.arange(size)])[:, 0] for k in drifting]
+    totals = [paired_sum([laws[k].sample()], [np.arange(size)])[:, 0] for k in drifting]
     for k, order in zip(drifting, conditions.paired(totals, correlation, rng), strict=True):
         orders[k] = order
     low, high = np.quantile(correlation, [0.05, 0.95])
@@ -175,15 +170,18 @@ def forecast(
     if cost_failure is not None and any(price is None for price in prices.values()):
         raise ModelError("cost_failure needs a number or a column's name for every mode.")
     fees = _fees(cost_planned, pm, own, split)
-    size = _futures(events, len(names), fleet.get("new")) if draws is None else draws
-    options = {"draws": whole_number("draws", size, 2), "seed": rng, **fleet}
+    count = fleet_size(belief(fits[names[0]]), fleet.get("new"), fleet.get("added"))
+    size = (
+        _futures(max(count, 1) * len(names)) if draws is None else whole_number("draws", draws, 2)
+    )
+    # The modes' futures are paired afterwards, so all must be held or all streamed.
+    options = {"draws": size, "seed": rng, "hold": can_hold(count, size), **fleet}
 
     def alone(name: str) -> Forecast:
         price = _price(prices[name], fits[name].events, events)
         plan = own[name] if own else pm
         mine = {"pm": plan, "cost_failure": price, "cost_planned": fees[name]}
-        # The modes' futures are paired afterwards, which needs all of them.
-        return one_forecast(belief(fits[name]), horizon, hold=True, **mine, **options)
+        return one_forecast(belief(fits[name]), horizon, **mine, **options)
 
     modes, notes = gathered(names, alone)
     if own is None:
@@ -194,21 +192,14 @@ def forecast(
         if steady and (doubt := conditions.unmodelled(known, Almanac.of(events))):
             notes.append(PredictionWarning(doubt))
     parts = list(modes.values())
-    laws = [x._law for x in parts]
-    orders, on_drift = pairing(fits, events, laws, rng)
-    counts = _sum([law.sample() for law in laws], orders)
-    total: Tally = Sampled(counts)
-    if not on_drift and all(isinstance(law, PoissonMixture) for law in laws):
-        total = PoissonMixture(_sum([law.mean for law in laws], orders), counts)
-    with np.errstate(divide="ignore"):
-        survival = np.exp(_sum([np.log(x._survival) for x in parts], orders))
-
-    costs = [x._cost._law.sample() for x in parts if x._cost]
-    cost = Sampled(_sum(costs, orders)) if costs else None
+    orders, on_drift = pairing(fits, events, [x._law.total() for x in parts], rng)
+    total, cost, spared, together = added(parts, orders, not on_drift)
     said = [*attributed({name: x._on_costs for name, x in modes.items()}).values()]
     said += filter(None, [on_drift])
     systems, unit = parts[0]._systems, events.time_unit
     assert systems
-    out = TotalForecast(total, systems, survival, cost, horizon, unit, passed_on(notes), said)
+    out = TotalForecast(
+        total, systems, spared, cost, horizon, unit, passed_on(notes), said, together
+    )
     out.modes = modes
     return out

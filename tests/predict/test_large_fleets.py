@@ -11,8 +11,9 @@ import bayesrel as br
 from bayesrel.common import threads
 from bayesrel.future import counts, doubts, streaming
 from bayesrel.future.repeated import Repeated
-from bayesrel.future.tallies import unstable
+from bayesrel.future.tallies import Sampled, unstable
 from bayesrel.inference import draws
+from bayesrel.modes import conditions
 from bayesrel.process.almanac import Almanac
 
 SYSTEMS = 120
@@ -48,6 +49,43 @@ def test_streamed_futures_agree_with_held_ones(name, small):
         assert 0.6 < np.median(a.mc_error() / b.mc_error()) < 1.6
     assert abs(ours.no_failure() - ahead.no_failure()).max() < 0.03
     assert stats.ks_2samp(ours.total.draws(), ahead.total.draws()).pvalue > 1e-3
+
+
+def test_streamed_poisson_modes_add_up_exactly(small):
+    rates = {"seal": {"scale": 10}, "bearing": {"scale": 40}}
+    model = br.Model(modes="cause")
+    known = model.given(model.simulate(rates, systems=SYSTEMS, until=5, seed=1), rates)
+    usage = np.linspace(0.1, 4, SYSTEMS)
+    ours, mean = known.forecast(40, usage=usage, cost_failure={"seal": 1, "bearing": 10}), 5 * usage
+    assert isinstance(ours._law, streaming.Streamed)
+    # The table ends at 15, so the last of these come from a repeat.
+    at = np.array([0, 3, 15, 16, 30])
+    np.testing.assert_allclose(ours.cdf(at), stats.poisson.cdf(at[:, None], mean), atol=1e-9)
+    np.testing.assert_array_equal(ours.quantile(0.9), stats.poisson.ppf(0.9, mean))
+    np.testing.assert_allclose(ours.no_failure(), np.exp(-mean))
+    np.testing.assert_allclose(ours.cost.mean(), 14 * usage)
+    assert ours.total.cdf(1230) == pytest.approx(stats.poisson.cdf(1230, mean.sum()))
+    for each in (ours, ours.cost):
+        np.testing.assert_array_equal(each.draws().sum("system"), each.total.draws())
+
+
+@pytest.mark.filterwarnings("ignore::bayesrel.errors.PredictionWarning")
+def test_streamed_modes_move_together_as_held_ones_do(small, monkeypatch):
+    params = {"scale": 2.0, "beta": 1.0, "drift": 0.6, "burst": 0.3}
+    params = dict.fromkeys("ab", params | {"system_drift": 0.05, "system_memory": 0.2})
+    model = br.PowerLawNHPP(modes="cause", drift=True)
+    known = model.given(model.simulate(params, systems=30, until=10, seed=1), params)
+    monkeypatch.setattr(conditions, "likeness", lambda *_: np.ones(1))
+    monkeypatch.setattr(streaming, "_TABLE", 30 * 80)
+    ours = known.forecast(30, draws=4000)
+    monkeypatch.setattr(counts, "_MOST_HELD", np.inf)
+    ahead = known.forecast(30, draws=4000, seed=1)
+    assert isinstance(ours._law, streaming.Streamed) and isinstance(ahead._law, Sampled)
+    at = np.arange(0, 80, 5)
+    assert abs(ours.cdf(at) - ahead.cdf(at)).mean("system").max() < 0.025
+    assert stats.ks_2samp(ours.total.draws(), ahead.total.draws()).pvalue > 1e-3
+    own = (ours.draws().values <= 25).mean(0)
+    np.testing.assert_allclose(ours.cdf(25), own)
 
 
 @pytest.mark.parametrize("name", KNOWN)
