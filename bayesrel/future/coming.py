@@ -1,5 +1,6 @@
 """T(n+k), and the next event under random censoring."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -83,30 +84,55 @@ def _stacked(states: list[State]) -> State:
     return replace(bare[0]._rebuilt(bare, whole), p=p)
 
 
-def _in_runs(
-    known: Draws, k: int, effort: float | None, chosen: Any, rng: np.random.Generator
-) -> tuple[Law, State]:
-    """`_law` for a large fleet, whose effects or levels are drawn for a few draws at a time.
-
-    The wait is exact where there is no `effort`.
-    """
-    systems = np.arange(np.count_nonzero(~known.events.retired))[chosen].size
-    size = _paths(known.rows, systems, bool(known.process.drift), effort) if effort else known.rows
+def _in_runs[T](
+    known: Draws,
+    size: int,
+    chosen: Any,
+    rng: np.random.Generator,
+    work: Callable[[State, slice, np.random.Generator], T],
+) -> list[T]:
+    """`work(state, its place among `size` paths, rng)`, for a few draws at a time."""
     rows, uses = np.unique(np.arange(size) * known.rows // size, return_counts=True)
     step = 16 * max(1, _AT_A_TIME // (16 * known.events.n_systems))
     starts = range(0, rows.size, step)
 
-    def part(job: tuple[int, np.random.Generator]) -> Any:
-        run, rng = slice(job[0], job[0] + step), job[1]
-        some = known.some(rows[run], rng).state(None, rng).take(systems=chosen)
-        return _simulated(some, k, int(uses[run].sum()), rng) if effort else some
+    def part(job: tuple[int, np.random.Generator]) -> T:
+        at, rng = job
+        some = known.some(rows[at : at + step], rng).state(None, rng).take(systems=chosen)
+        return work(some, slice(int(uses[:at].sum()), int(uses[: at + step].sum())), rng)
 
-    parts = mapped(part, zip(starts, streams(rng, len(starts)), strict=True), 4)
-    state = known.some(rows[:1], rng).state(None, rng)
-    if not effort:
-        return ExactWait(_stacked(parts), k), state
-    finite = np.array([np.all(x.finite_mean) for x in parts])
-    return SampledWait(np.vstack([x.values for x in parts]), finite), state
+    return mapped(part, zip(starts, streams(rng, len(starts)), strict=True), 4)
+
+
+def _is_large(known: Draws, new: New) -> bool:
+    return known.defers and new is None and not known.history.pairs
+
+
+def _in_service(known: Draws, chosen: Any) -> int:
+    return np.arange(np.count_nonzero(~known.events.retired))[chosen].size
+
+
+def all_arrivals(
+    known: Draws,
+    new: New,
+    k: int,
+    size: int,
+    rng: np.random.Generator,
+    kept: int = 1,
+    chosen: Any = slice(None),
+) -> tuple[np.ndarray, np.ndarray]:
+    """`arrivals` for a fleet of any size, and whether the waits have a finite mean."""
+    censored = known.process.censored
+    if not _is_large(known, new):
+        state = known.state(new, rng).take(systems=chosen)
+        return arrivals(state, k, size, rng, kept), np.all(finite_mean(state, censored))[None]
+    waits = np.empty((kept, size, _in_service(known, chosen)))
+
+    def fill(state: State, place: slice, rng: np.random.Generator) -> bool:
+        waits[:, place] = arrivals(state, k, place.stop - place.start, rng, kept)
+        return bool(np.all(finite_mean(state, censored)))
+
+    return waits, np.array(_in_runs(known, size, chosen, rng, fill))
 
 
 def called(k: int) -> str:
@@ -120,12 +146,21 @@ def _law(
     """The wait of the chosen systems, and a state of them all."""
     rng, laws = np.random.default_rng(seed), list[Law]()
     everyone = isinstance(chosen, slice)
+    law: Law
     for weight, draws in belief.parts:
         process = draws.process
         exact = not process.drift and (process.memoryless or (k == 1 and not process.censored))
         # An exact law of every system holds all the draws in any case.
-        if draws.defers and new is None and not (everyone and exact) and not draws.history.pairs:
-            law, state = _in_runs(draws, k, None if exact else weight, chosen, rng)
+        if _is_large(draws, new) and not (everyone and exact):
+            if exact:
+                law = ExactWait(
+                    _stacked(_in_runs(draws, draws.rows, chosen, rng, lambda x, *_: x)), k
+                )
+            else:
+                size = _paths(draws.rows, _in_service(draws, chosen), bool(process.drift), weight)
+                waits, finite = all_arrivals(draws, new, k, size, rng, 1, chosen)
+                law = SampledWait(waits[0], finite)
+            state = draws.some(np.zeros(1, int), rng).state(None, rng)
         else:
             state = draws.state(new, rng)
             some = state if everyone else state.take(systems=chosen)

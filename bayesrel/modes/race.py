@@ -14,13 +14,14 @@ from bayesrel.common.display import Block
 from bayesrel.common.text import plain
 from bayesrel.future import coming
 from bayesrel.future.prediction import Prediction
-from bayesrel.future.waits import Law, SampledWait, finite_mean, inverted
+from bayesrel.future.waits import Law, SampledWait, inverted
 from bayesrel.inference.draws import Belief, New, pooled
 from bayesrel.process.backend import EXPONENTIAL_NODES, EXPONENTIAL_WEIGHTS
 from bayesrel.process.likelihood import n_draws
 
 # Up to so many draws times systems and modes, the modes' chances are found by quadrature.
 _CHEAP = 20_000
+_AT_A_TIME = 500_000
 _USED = (EXPONENTIAL_NODES > 1e-12) & (EXPONENTIAL_NODES < 30)
 
 
@@ -135,19 +136,23 @@ def _simulated(
     # Under drift a path takes many steps to its failure.
     steps = 4 if any(x.process.drift for belief in beliefs for _, x in belief.parts) else 1
     size = max(1000, _simulations(systems, k * len(beliefs)) // steps)
-    waits, which = np.full((k, size, systems), np.inf), np.zeros((k, size, systems), int)
-    finite = False
+    waits = np.full((k, size, systems), np.inf)
+    which, finite = np.zeros(waits.shape, np.int16), False
     for mode, belief in enumerate(beliefs):
-        states = [draws.state(new, rng) for _, draws in belief.parts]
-        own = [
-            coming.arrivals(state, k, max(20, round(weight * size)), rng, k).swapaxes(0, 1)
-            for (weight, _), state in zip(belief.parts, states, strict=True)
+        found = [
+            coming.all_arrivals(draws, new, k, max(20, round(weight * size)), rng, k)
+            for weight, draws in belief.parts
         ]
-        both = np.vstack([waits, rng.permutation(pooled(belief, own, size)).swapaxes(0, 1)])
-        order = both.argsort(0, kind="stable")[:k]
-        waits = np.take_along_axis(both, order, 0)
-        which = np.where(order < k, np.take_along_axis(which, order.clip(max=k - 1), 0), mode)
-        finite |= all(np.all(finite_mean(state, False)) for state in states)
+        finite |= all(each.all() for _, each in found)
+        own = pooled(belief, [each.swapaxes(0, 1) for each, _ in found], size).swapaxes(0, 1)
+        shuffled, step = rng.permutation(size), max(1, _AT_A_TIME // (k * systems))
+        for run in (slice(at, at + step) for at in range(0, size, step)):
+            both = np.vstack([waits[:, run], own[:, shuffled[run]]])
+            order = both.argsort(0, kind="stable")[:k]
+            waits[:, run] = np.take_along_axis(both, order, 0)
+            earlier = np.take_along_axis(which[:, run], order.clip(max=k - 1), 0)
+            which[:, run] = np.where(order < k, earlier, mode)
+        del found, own
     return SampledRace(waits[-1], np.array(finite), _shares(which[-1], waits[-1], len(beliefs)))
 
 

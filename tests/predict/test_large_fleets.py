@@ -9,11 +9,11 @@ from scipy import stats
 
 import bayesrel as br
 from bayesrel.common import threads
-from bayesrel.future import counts, doubts, streaming
+from bayesrel.future import coming, counts, doubts, streaming
 from bayesrel.future.repeated import Repeated
 from bayesrel.future.tallies import Sampled, unstable
 from bayesrel.inference import draws
-from bayesrel.modes import conditions
+from bayesrel.modes import conditions, race
 from bayesrel.process.almanac import Almanac
 
 SYSTEMS = 120
@@ -185,6 +185,24 @@ def test_like_systems_share_a_next_failure_but_not_its_draws(name, monkeypatch):
     assert (
         abs(stats.spearmanr(*ours._take(np.array([a, b])).draws(seed=0).values.T).statistic) < 0.06
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayesrel.errors.PredictionWarning")
+def test_a_race_of_modes_taken_in_runs_has_the_closed_form(small, monkeypatch):
+    # With effects of almost nothing, the second of all failures comes after a gamma wait.
+    rates = {"seal": {"scale": 10, "spread": 1e-4}, "bearing": {"scale": 40, "spread": 1e-4}}
+    model = br.Model(modes="cause", system_effects=True)
+    known = model.given(model.simulate(rates, systems=SYSTEMS, until=5, seed=1), rates)
+    in_runs, runs = coming._in_runs, []
+    monkeypatch.setattr(coming, "_in_runs", lambda *x: runs.append(in_runs(*x)) or runs[-1])
+    monkeypatch.setattr(coming, "_AT_A_TIME", 20_000)
+    monkeypatch.setattr(race, "_AT_A_TIME", 20_000)
+    ours = known.next_failure(2, seed=1)
+    assert len(runs) == 2 and min(map(len, runs)) > 1
+    at = np.array([2.0, 8.0, 16.0, 40.0])
+    found = ours.remaining.cdf(at).mean("system")
+    np.testing.assert_allclose(found, stats.gamma.cdf(at, 2, scale=8), atol=0.004)
+    assert ours.mode_probability().sel(mode="seal").mean() == pytest.approx(0.8, abs=0.003)
 
 
 def test_a_fleets_hazard_under_drift_is_that_of_its_paths():
