@@ -54,7 +54,10 @@ def _mode(target: Target) -> tuple[Params, cautions.Notes, bool]:
         text = f"The {what} is so flat that the search did not settle."
         notes.append(ConvergenceWarning(f"{text} Treat the estimates as rough; prefer model.fit."))
     x, size = found.x[[best]], np.linalg.eigvalsh(found.curvature[best])
-    sharp = not notes and all(size > 0.1) and all(np.isfinite(x[0]))
+    # Along a narrow ridge, the error of the steep directions passes for curvature.
+    sharp = (
+        not notes and all(size > max(0.1, 1e-4 * size.max(initial=0))) and all(np.isfinite(x[0]))
+    )
     return target.space.columns(x), list(notes), sharp
 
 
