@@ -18,6 +18,8 @@ _ASIDE = {"row", "system", "features", "known", "is_cut", "almanac", "cells", "g
 _INDICES = {"tied", "counted", "with_duration"}
 # A smaller log is not worth the search.
 _LEAST_SYSTEMS = 100
+# Nor is one that would keep more than this share of its periods.
+_MOST_KEPT = 0.7
 _found = WeakKeyDictionary[History, dict[Process, "Alike | None"]]()
 
 
@@ -52,6 +54,10 @@ def _distinct(process: Process, history: History) -> Alike | None:
     if size > systems == np.count_nonzero(history.kind == END):
         history = history.condensed(process)
     present, place = np.unique(history.system, return_inverse=True)
+    # Most long logs have no two systems alike, which the sums of their ages show at once.
+    unlike = np.unique(np.bincount(place, history.start), return_index=True)[1]
+    if np.bincount(place)[unlike].sum() > _MOST_KEPT * size:
+        return None
     # A condensed Poisson log needs only the pooled ages of a kind's failures.
     pooled = present.size == history.size and process.poisson and not process.censored
     pooled &= not process.latent or process.proportional
@@ -61,7 +67,7 @@ def _distinct(process: Process, history: History) -> Alike | None:
         return None
     _, first, weight = np.unique(kind, return_index=True, return_counts=True)
     rows = first[kind[place]] == place
-    if rows.sum() > 0.7 * size:
+    if rows.sum() > _MOST_KEPT * size:
         return None
     few = replace(history.take(rows), system=kind[place[rows]], almanac=None)
     few = replace(few, features=history.features[present[first]])
