@@ -7,6 +7,7 @@ import xarray as xr
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.settings import ignoring
 from bayesrel.errors import ModelError
+from bayesrel.inference import stand_in
 from bayesrel.results.posterior import Posterior
 
 _THRESHOLD = 0.05
@@ -75,7 +76,7 @@ def prior_sensitivity(result: Posterior) -> PriorSensitivity:
         }
         terms = {
             "prior": log_prior + np.zeros((shape[0] * shape[1], 1)),
-            "likelihood": known.log_likelihood(),
+            "likelihood": stand_in.log_likelihoods(space, known.history, p),
         }
         table = pd.DataFrame(0.0, list(draws), list(terms))
         for name, values in terms.items():

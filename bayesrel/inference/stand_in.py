@@ -13,13 +13,20 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from bayesrel.inference.space import Space
 from bayesrel.inference.target import Target
+from bayesrel.process import effects
+from bayesrel.process.backend import Params
+from bayesrel.process.history import History
+from bayesrel.process.likelihood import take_draws
 
 # The error allowed in the log-density, which is the relative error of a probability.
 TOLERANCE = 0.02
 _DEGREES, _MOST_TERMS, _CHECKS = (3, 4, 6), 500, 64
 # The share of a normal posterior that lies outside the polynomial's region.
 _OUTSIDE = 1e-6
+# A log that costs less than this is as quickly evaluated at every draw.
+_LONG = 2000
 
 
 def _powers(z: np.ndarray, degree: int) -> np.ndarray:
@@ -102,6 +109,18 @@ def interpolated(
     return values, error
 
 
+def _smooth(target: Target, x: np.ndarray) -> np.ndarray | None:
+    """The coordinates in which a polynomial is worth trying, if there are any."""
+    space = target.space
+    # Drift leaves no posterior near normal, and a sudden change has jumps that checks could miss.
+    if target.history.cells or target.break_axes() or space.process.trend._ages:
+        return None
+    # Up to a bound that it can reach, the likelihood is smooth in the variable itself.
+    stated = space.stated_at(x)
+    z = [stated[a.name][:, 0] if any(a.closed) else x[:, k] for k, a in enumerate(space.axes)]
+    return np.column_stack(z)
+
+
 @np.errstate(all="ignore")
 def log_densities(
     target: Target,
@@ -111,11 +130,24 @@ def log_densities(
 ) -> tuple[np.ndarray, float]:
     """`interpolated`, for a posterior at its coordinates x."""
     space = target.space
-    # Drift leaves no posterior near normal, and a sudden change has jumps that checks could miss.
-    if target.history.cells or target.break_axes() or space.process.trend._ages:
+    if (z := _smooth(target, x)) is None:
         return exact(np.arange(len(x))), 0.0
     stated, jacobian = space.at(x)
     prior = space.log_prior(stated, space.filled(stated, len(x)), of_coordinates=True) + jacobian
-    # Up to a bound that it can reach, the likelihood is smooth in the variable itself.
-    z = [stated[a.name][:, 0] if any(a.closed) else x[:, k] for k, a in enumerate(space.axes)]
-    return interpolated(exact, np.column_stack(z), np.ravel(prior), log_proposal)
+    return interpolated(exact, z, np.ravel(prior), log_proposal)
+
+
+@np.errstate(all="ignore")
+def log_likelihoods(space: Space, history: History, p: Params) -> np.ndarray:
+    """ln L at a posterior's draws, `interpolated` if the log is long."""
+    # A draw that a chain repeats would be no fresh check.
+    x, first, back = np.unique(space.coordinates(p), True, True, axis=0)
+
+    def exact(rows: np.ndarray) -> np.ndarray:
+        return effects.log_likelihood(space.process, take_draws(p, first[rows]), history)
+
+    short = history.cost < _LONG or len(x) < _CHECKS
+    if short or (z := _smooth(Target(space, history, "posterior"), x)) is None:
+        return exact(np.arange(len(x)))[back]
+    nearness = -(((z - z.mean(0)) / z.std(0)) ** 2).sum(1) / 2
+    return interpolated(exact, z, np.zeros(len(z)), np.nan_to_num(nearness))[0][back]

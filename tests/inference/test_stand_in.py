@@ -69,3 +69,30 @@ def test_a_long_log_has_the_draws_of_its_true_likelihood(monkeypatch, q):
     for name in ("scale", "shape", "q"):
         shares = (np.ravel(quick[name])[:, None] < np.quantile(exact[name], levels)).mean(0)
         assert (abs(shares - levels) < 4 * np.sqrt(2 * levels * (1 - levels) / 2000)).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (br.GeneralRenewal(), {"scale": 10, "shape": 2, "q": 0.5}),
+        (br.PowerLawNHPP(system_effects=True), {"scale": 10, "beta": 1.5, "spread": 0.5}),
+    ],
+    ids=["kijima", "effects"],
+)
+def test_a_long_logs_prior_sensitivity_needs_few_likelihoods(model, truth, monkeypatch):
+    events = model.simulate(truth, systems=300, until=np.linspace(20, 100, 300), seed=1)
+    fit = model.fit(events, seed=1)
+    known, exact, asked = fit._known, stand_in.effects.log_likelihood, []
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            stand_in.effects,
+            "log_likelihood",
+            lambda process, p, log: asked.append(len(p["scale"])) or exact(process, p, log),
+        )
+        values = stand_in.log_likelihoods(known.space, known.history, known.p)
+    assert 0 < sum(asked) < len(values) / 8
+    np.testing.assert_allclose(values, known.log_likelihood(), rtol=0, atol=0.05)
+    ours = br.diagnostics.prior_sensitivity(fit).table
+    monkeypatch.setattr(stand_in, "_LONG", np.inf)
+    whole = br.diagnostics.prior_sensitivity(fit).table
+    np.testing.assert_allclose(ours["likelihood"], whole["likelihood"], rtol=0.01)
