@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrel.common.threads import cores
+from benchmarks.speed import width
 
 IMPORT = "-c", "import pandas, xarray, scipy.stats, numba"
 FIRST, LAST = pd.Timestamp("2000-01-01"), pd.Timestamp("2024-12-31")
@@ -99,8 +100,8 @@ def jobs(folder: Path) -> dict[str, Job]:
             1,
         ),
         "pipes": Job("The same with the default model, which has drift", by_year, 15, 1),
-        "dated_steady": Job("Pipes laid on any day, `PowerLawNHPP`", by_day + steady, 15, 1, True),
-        "dated": Job("Pipes laid on any day, with drift", by_day, 15, 1, True),
+        "dated_steady": Job("Pipes laid on any day, `PowerLawNHPP`", by_day + steady, 15, 1),
+        "dated": Job("Pipes laid on any day, with drift", by_day, 15, 1),
         "auto_one": Job("`--model auto`, one system, 190 failures", fit + one + auto, 5),
         "auto_fleet": Job(
             "`--model auto --horizon 100`, 1,024 systems, 3,300 failures",
@@ -136,12 +137,13 @@ def main(folder: Path) -> None:
         every = pool.submit(jobs, folder).result()
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed.jobs", description=__doc__)
     parser.add_argument("jobs", nargs="*", choices=list(every), help="by default, the quick ones")
+    parser.add_argument("--avx2", action="store_true", help="keep all code off AVX-512")
     chosen = parser.parse_args().jobs or [name for name, job in every.items() if not job.slow]
     # This fills Numba's disk cache, as a user's first run does.
     measured("-m", "bayesrel", "fit", "valve_seats", "--model", "auto", "--horizon", "100")
     measured(*forecast(600, "PowerLawNHPP(system_effects=True)"))
     unit = statistics.median(measured(*IMPORT)[0] for _ in range(3))
-    print(f"{cores()} cores; an import takes {unit:.2f} s\n")
+    print(f"{cores()} cores {width.in_use()}; an import takes {unit:.2f} s\n")
     print("| Job | Time | CPU time | Imports | Memory | Target | Met |" + "\n" + "|---" * 7 + "|")
     for job in map(every.get, chosen):
         seconds, cpu, peak = measured(*job.arguments)
@@ -153,5 +155,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    if "--avx2" in sys.argv:
+        width.hold_to_avx2()
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch))
