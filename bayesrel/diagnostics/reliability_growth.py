@@ -85,7 +85,7 @@ class Growth(Displayed):
         ax.set_xlabel(with_unit("Age", events.time_unit))
         ax.set_ylabel(with_unit("MTBF", events.time_unit))
         ax.set_ylim(bottom=0)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
         return ax
 
     def _blocks(self) -> list[Block]:
