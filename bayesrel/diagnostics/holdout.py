@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from bayesrel.common.arguments import Seed, check_probability, positive, whole_number
-from bayesrel.common.axes import BLUE, ORANGE, axes, short_dates, with_unit
+from bayesrel.common.axes import BLUE, ORANGE, axes, legend_above, short_dates, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.progress import Progress
 from bayesrel.common.text import number, plural, span
@@ -89,7 +89,7 @@ class Backtest(Displayed):
         ax.locator_params(axis="y", integer=True)
         ax.set_xlabel(with_unit(self._time, self._unit) if self._time else "Date of the forecast")
         ax.set_ylabel("Failures in the period that followed")
-        ax.legend(frameon=False, ncols=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
+        legend_above(ax)
         return ax
 
     def _blocks(self) -> list[Block]:

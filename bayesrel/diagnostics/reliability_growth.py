@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import optimize, special
 
 from bayesrel.common.arguments import Seed, check_probability, positive, unknown
-from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, with_unit
+from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, legend_above, with_unit
 from bayesrel.common.display import Block, Displayed
 from bayesrel.common.text import number, plural, span
 from bayesrel.data import inspections
@@ -85,7 +85,7 @@ class Growth(Displayed):
         ax.set_xlabel(with_unit("Age", events.time_unit))
         ax.set_ylabel(with_unit("MTBF", events.time_unit))
         ax.set_ylim(bottom=0)
-        ax.legend(frameon=False, ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
+        legend_above(ax)
         return ax
 
     def _blocks(self) -> list[Block]:

@@ -81,22 +81,3 @@ def name_rows(ax: Axes, names: Sequence[str]) -> None:
     ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize=_LABEL_POINTS)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(names) - 0.4, -0.6)
-
-
-def legend_above(ax: Axes) -> None:
-    """A legend where it can hide nothing, in as many columns as fit."""
-    labels = ax.get_legend_handles_labels()[1]
-    if labels:
-        inches = 0.6 + 0.065 * max(map(len, labels))
-        columns = int(ax.get_window_extent().width / ax.figure.dpi / inches)
-        ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=max(1, columns),
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-            borderpad=0,
-            columnspacing=1.2,
-            handlelength=1.4,
-        )

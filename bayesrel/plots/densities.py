@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesrel.common.arguments import check_probability, unknown
-from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, label, literal, with_unit
+from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, label, legend_above, literal, with_unit
 from bayesrel.common.text import number
 from bayesrel.errors import DataError, ModelError, collecting
 from bayesrel.future.prediction import Prediction
@@ -17,7 +17,6 @@ from bayesrel.plots.common import (
     Systems,
     chosen,
     figures,
-    legend_above,
     name_rows,
     percent,
     row_axes,

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesrel.common.arguments import check_probability
-from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, label, literal, with_unit
+from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, label, legend_above, literal, with_unit
 from bayesrel.data import inspections
 from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.errors import DataError
-from bayesrel.plots.common import Systems, chosen, events_of, legend_above, percent
+from bayesrel.plots.common import Systems, chosen, events_of, percent
 from bayesrel.plots.course import Course, SumOfCourses, watched
 from bayesrel.process.phases import Piecewise
 from bayesrel.results.result import Result, belief, checked, main

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesrel.common.arguments import check_probability
-from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, short_dates, with_unit
+from bayesrel.common.axes import BLUE, GREY, ORANGE, axes, legend_above, short_dates, with_unit
 from bayesrel.diagnostics.conditions import relative_levels
 from bayesrel.errors import ModelError
 from bayesrel.future.doubts import by_step
-from bayesrel.plots.common import legend_above, percent
+from bayesrel.plots.common import percent
 from bayesrel.process.backend import NUMPY
 from bayesrel.process.drift import seasons
 from bayesrel.results.result import Result, belief

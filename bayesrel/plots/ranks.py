@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesrel.common.axes import BLUE, GREY, ORANGE, label, literal
+from bayesrel.common.axes import BLUE, GREY, ORANGE, label, legend_above, literal
 from bayesrel.common.text import number, quote
 from bayesrel.data.events import Events
 from bayesrel.data.labels import header_key
 from bayesrel.errors import DataError, ModelError
 from bayesrel.modes.split import Split, failures_by_row
-from bayesrel.plots.common import events_of, legend_above, name_rows, row_axes
+from bayesrel.plots.common import events_of, name_rows, row_axes
 from bayesrel.process.work import row_numbers
 from bayesrel.results.result import Result
 

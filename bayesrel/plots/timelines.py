@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrel.common.axes import GREY, ORANGE, literal, with_unit
+from bayesrel.common.axes import GREY, ORANGE, legend_above, literal, with_unit
 from bayesrel.common.text import span
 from bayesrel.data.events import COUNT, FAILURE, PM, Events
 from bayesrel.modes.split import failures_by_row
@@ -14,7 +14,6 @@ from bayesrel.plots.common import (
     Systems,
     chosen,
     events_of,
-    legend_above,
     name_rows,
     pm_name,
     row_axes,
